@@ -9,10 +9,21 @@ import pandas as pd
 
 from pymark.design.cells import REMAINDER, UNUSED, Cells
 from pymark.design.links import LINK_NAMES, REMAINDER_ROLE, role_of
+from pymark.design.random_term import RandomTerm
 from pymark.design.variables import Values
 from pymark.errors import PymarkError
 from pymark.models.declaration import Parameter
 from pymark.processing import ProcessedData
+
+Effects = list[tuple[np.ndarray, np.ndarray]]  # for each random term, multipliers and levels
+
+
+def _no_offset(rows: np.ndarray, given: Values) -> np.ndarray:
+    return np.zeros(len(rows))
+
+
+def _no_effects(rows: np.ndarray, given: Values) -> Effects:
+    return []
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +38,9 @@ class Block:
         design_variables: The columns of `table` that the design matrix depends on.
         individual_variables: The individual covariates that it depends on, each with the data
             columns that hold it.
+        offset_at: As `rows_at`, but gives the (m,) offsets.
+        effects_at: As `rows_at`, but gives for each random term of the design its (m,) multipliers
+            and (m,) levels. A level is -1 where a data column of the grouping is not given.
     """
 
     parameter: Parameter
@@ -36,6 +50,8 @@ class Block:
     rows_at: Callable[[np.ndarray, Values], np.ndarray]
     design_variables: list[str] = field(default_factory=list)
     individual_variables: dict[str, list[str]] = field(default_factory=dict)
+    offset_at: Callable[[np.ndarray, Values], np.ndarray] = _no_offset
+    effects_at: Callable[[np.ndarray, Values], Effects] = _no_effects
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +89,9 @@ class Design:
             with individual covariates is measured from zero.
         notes: What the summary should say about how the model was read.
         saturated: The saturated -2 ln L, where it is not that of the data's histories.
+        offset, offset_source: (reals, offsets), read as `matrix` and `source` are. Each column
+            has a coefficient of 1.
+        random: The random terms, which are independent.
     """
 
     data: ProcessedData
@@ -86,6 +105,9 @@ class Design:
     has_saturated: bool
     notes: tuple[str, ...] = ()
     saturated: float | None = None
+    offset: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+    offset_source: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), dtype=np.int32))
+    random: tuple[RandomTerm, ...] = ()
 
     def require_histories(self) -> None:
         """Refuse MSSRVRCV's arrays: only they come with a saturated -2 ln L other than zero."""
@@ -97,6 +119,9 @@ class Design:
             )
 
     def __post_init__(self) -> None:
+        if not self.offset.size:
+            object.__setattr__(self, "offset", self.matrix[:, :0])
+            object.__setattr__(self, "offset_source", self.source[:, :0])
         for block in self.blocks.values():
             self._check_links(block)
             self._check_fixed(block)
@@ -138,6 +163,11 @@ class Design:
         """(reals + 2, betas) for one animal's (covariates,); by default, a typical animal's."""
         covariates = np.nan_to_num(self.covariates.typical) if covariates is None else covariates
         return np.pad(self.matrix * covariates[self.source], ((0, 2), (0, 0)))
+
+    def offsets(self, covariates: np.ndarray | None = None) -> np.ndarray:
+        """(reals + 2,) what is added to the predictors of `rows`."""
+        covariates = np.nan_to_num(self.covariates.typical) if covariates is None else covariates
+        return np.pad((self.offset * covariates[self.offset_source]).sum(axis=1), (0, 2))
 
     def _check_links(self, block: Block) -> None:
         mlogit = self.link[block.index] == LINK_NAMES.index("mlogit")
