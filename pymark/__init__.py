@@ -24,7 +24,7 @@ from pymark.inference.variable_weights import variable_weights
 from pymark.inference.variance_components import var_components
 from pymark.inference.wrapper import mark_wrapper
 from pymark.io import build_histories, convert_inp, read_histories, recovery_histories, write_inp
-from pymark.loading import load
+from pymark.load_archive import load
 from pymark.processing import process_data
 from pymark.programs.mark_input import read_mark_input
 from pymark.programs.mssrvrcv_histories import read_mssrvrcv_histories

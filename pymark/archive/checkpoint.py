@@ -3,14 +3,14 @@
 from pathlib import Path
 from typing import Any
 
-from pymark.archive import records
+from pymark.archive import saved_fits
 from pymark.archive.container import read_archive, reading, write_archive
-from pymark.archive.values import digest
+from pymark.archive.packing import digest
 from pymark.design.from_formulas import FormulaCompiler
 from pymark.design.statement import FormulaModel
 from pymark.engine.solve import Solution
 from pymark.errors import PymarkError, listing
-from pymark.files import as_path
+from pymark.filesystem import as_path
 
 STUDY = "study.pymark"
 _FITS = "fit-*.pymark"
@@ -28,7 +28,7 @@ class Checkpoint:
     ) -> None:
         self.folder = as_path(folder, "checkpoint")
         self.unusable: list[str] = []
-        data, ddl = records.data_to_plain(compiler.data), records.ddl_to_plain(compiler)
+        data, ddl = saved_fits.data_to_plain(compiler.data), saved_fits.ddl_to_plain(compiler)
         digests = {"data": digest(data), "design data": digest(ddl)}
         digests |= {name: digest(value) for name, value in settings.items()}
         self._study = digest(digests)
@@ -42,14 +42,14 @@ class Checkpoint:
         try:
             content = _read_fit(path, self._study)
             with reading(path):
-                return records.result_from_plain(model, content, content["written_by"])
+                return saved_fits.result_from_plain(model, content, content["written_by"])
         except PymarkError:
             self.unusable.append(path.name)
             return None
 
     def keep(self, model: FormulaModel, solution: Solution) -> None:
-        stated = {"study": self._study, "model": records.statement_to_plain(model)}
-        result = records.result_to_plain(model, solution)
+        stated = {"study": self._study, "model": saved_fits.statement_to_plain(model)}
+        result = saved_fits.result_to_plain(model, solution)
         write_archive(self._path(model), {"kind": "checkpoint fit", **stated, **result})
 
     def _path(self, model: FormulaModel) -> Path:
@@ -89,20 +89,20 @@ def _read_fit(path: Path, study: str) -> dict[str, Any]:
     return content
 
 
-def restore_checkpoint(folder: Path) -> records.Archive:
+def restore_checkpoint(folder: Path) -> saved_fits.Archive:
     """The fits that a checkpoint holds so far."""
     if not (folder / STUDY).exists():
         raise PymarkError(f"{folder} is a folder, but no checkpoint. Give the name of an archive.")
     study = read_archive(folder / STUDY)
     with reading(folder / STUDY):
-        ddl = records.ddl_from_plain(study["design_data"])
-        compiler = FormulaCompiler(records.data_from_plain(study["data"]), ddl)
+        ddl = saved_fits.ddl_from_plain(study["design_data"])
+        compiler = FormulaCompiler(saved_fits.data_from_plain(study["data"]), ddl)
         identity, chat = digest(study["digests"]), float(study["chat"])
     fits = []
     for path in sorted(folder.glob(_FITS)):
         content = _read_fit(path, identity)
         with reading(path):
-            model = records.formulas_from_plain(compiler, content["model"])
-            solution = records.result_from_plain(model, content, content["written_by"])
-        fits.append(records.Saved(model.name, model, solution, chat, None))
-    return records.Archive(True, fits, {})
+            model = saved_fits.formulas_from_plain(compiler, content["model"])
+            solution = saved_fits.result_from_plain(model, content, content["written_by"])
+        fits.append(saved_fits.Saved(model.name, model, solution, chat, None))
+    return saved_fits.Archive(True, fits, {})

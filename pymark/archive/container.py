@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from pymark import limits
-from pymark.archive.values import ARRAY_KINDS, Packer, unpack
+from pymark.archive.packing import ARRAY_KINDS, Packer, unpack
 from pymark.errors import PymarkError, listing, warn
-from pymark.files import replacing
+from pymark.filesystem import replacing
 
 FORMAT, VERSION = "pymark archive", 1
 MANIFEST = "manifest.json"

@@ -5,7 +5,7 @@ from typing import Any
 
 from pymark.cli.output import protect
 from pymark.errors import PymarkError
-from pymark.files import as_path
+from pymark.filesystem import as_path
 from pymark.processing import process_data
 from pymark.programs.mssrvrcv_histories import read_mssrvrcv_histories
 from pymark.programs.mssrvrcv_writer import write_mssrvrcv

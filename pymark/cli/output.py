@@ -15,7 +15,7 @@ import pandas as pd
 
 from pymark.archive.checkpoint import STUDY
 from pymark.errors import PymarkError, warn
-from pymark.files import as_path, replacing, write_whole
+from pymark.filesystem import as_path, replacing, write_whole
 from pymark.inference.model_set import ModelSet, distinct_names
 from pymark.results.fit import Fit
 

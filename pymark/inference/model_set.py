@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from pymark import rmark_names
-from pymark.archive import records
+from pymark.archive import saved_fits
 from pymark.arguments import checks_keywords
 from pymark.errors import PymarkError, listing, unknown, warn
-from pymark.files import FilePath
+from pymark.filesystem import FilePath
 from pymark.inference.comparable import require_comparable
 from pymark.report import TableReport
 from pymark.results import plots, problems
@@ -110,7 +110,7 @@ class ModelSet(TableReport):
             path: The file, such as "models.pymark". One that exists is replaced.
         """
         fits = [fit._saved(name) for name, fit in self._fits.items()]
-        records.save(path, records.Archive(True, fits, self._failures))
+        saved_fits.save(path, saved_fits.Archive(True, fits, self._failures))
 
     if not TYPE_CHECKING:  # or type checkers would take any name for an attribute
 

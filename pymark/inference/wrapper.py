@@ -15,14 +15,14 @@ import pandas as pd
 
 from pymark import limits
 from pymark.archive.checkpoint import Checkpoint
-from pymark.archive.values import digest
+from pymark.archive.packing import digest
 from pymark.design.from_formulas import FormulaCompiler
 from pymark.design.specification import read_specifications
 from pymark.design.statement import FormulaModel
 from pymark.engine.runtime import find_devices
 from pymark.engine.solve import Solution, solve
 from pymark.errors import PymarkError, PymarkWarning, listing, refuse_unknown, warn
-from pymark.files import FilePath
+from pymark.filesystem import FilePath
 from pymark.fitting import (
     PROCESSING,
     Initial,

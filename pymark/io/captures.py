@@ -9,7 +9,7 @@ import pandas as pd
 
 from pymark.arguments import checks_keywords
 from pymark.errors import PymarkError, listing, refuse_unknown, warn
-from pymark.files import FilePath
+from pymark.filesystem import FilePath
 from pymark.io.capture_table import Captures, open_captures
 from pymark.io.capture_times import Occasions, Timing, assign_occasions
 from pymark.io.cells import Origin, map_distinct, quoted

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pymark.arguments import checks_keywords
 from pymark.errors import PymarkError, listing, warn
-from pymark.files import FilePath
+from pymark.filesystem import FilePath
 from pymark.io.inp import is_inp, read_inp
 from pymark.io.layouts import Choices, frame_of, holds_histories
 from pymark.io.sources import Text, open_source

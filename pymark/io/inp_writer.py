@@ -8,7 +8,7 @@ import pandas as pd
 
 from pymark.arguments import checks_keywords
 from pymark.errors import PymarkError, listing, refuse_unknown, warn
-from pymark.files import FilePath, as_path, write_whole
+from pymark.filesystem import FilePath, as_path, write_whole
 from pymark.io.cells import Cells, Origin, folded, map_distinct
 from pymark.io.history_text import checked_histories
 from pymark.io.inp_notes import STUDY_NOTES, note

@@ -10,7 +10,7 @@ from functools import partial
 from typing import NamedTuple
 
 from pymark.errors import PymarkError, listing, unknown, warn
-from pymark.files import FilePath
+from pymark.filesystem import FilePath
 from pymark.io.delimited import gather, read_delimited
 from pymark.io.header import NoRecords
 from pymark.io.r_data import is_r_data, read_r_tables

@@ -9,7 +9,7 @@ import unicodedata
 from pathlib import Path
 
 from pymark.errors import PymarkError, warn
-from pymark.files import FilePath, as_path
+from pymark.filesystem import FilePath, as_path
 from pymark.io.code_pages import decode_legacy
 from pymark.limits import FILE_BYTES
 

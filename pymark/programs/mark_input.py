@@ -8,7 +8,7 @@ from pymark.arguments import checks_keywords
 from pymark.data.histories import NOT_SURVEYED
 from pymark.design.from_pims import PimStatement
 from pymark.errors import warn
-from pymark.files import FilePath
+from pymark.filesystem import FilePath
 from pymark.io.statements import split_statements
 from pymark.io.text import file_name, read_text
 from pymark.processing import ProcessedData

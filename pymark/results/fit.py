@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pymark import rmark_names
-from pymark.archive import records
+from pymark.archive import saved_fits
 from pymark.arguments import checks_keywords
 from pymark.design import views
 from pymark.design.design import Block, Design, seen_in_groups
@@ -21,7 +21,7 @@ from pymark.engine.rank import structural_rank
 from pymark.engine.solve import Solution
 from pymark.engine.values import Linearised, cell_values
 from pymark.errors import refuse_unknown
-from pymark.files import FilePath
+from pymark.filesystem import FilePath
 from pymark.models.declaration import Interval
 from pymark.processing import ProcessedData
 from pymark.results import plots, problems, summary
@@ -218,10 +218,10 @@ class Fit:
         Args:
             path: The file, such as "survival.pymark". One that exists is replaced.
         """
-        records.save(path, records.Archive(False, [self._saved(self.name)], {}))
+        saved_fits.save(path, saved_fits.Archive(False, [self._saved(self.name)], {}))
 
-    def _saved(self, name: str) -> records.Saved:
-        return records.Saved(name, self._statement, self._solution, self.chat, self._npar)
+    def _saved(self, name: str) -> saved_fits.Saved:
+        return saved_fits.Saved(name, self._statement, self._solution, self.chat, self._npar)
 
     @property
     def _design(self) -> Design:

@@ -1,9 +1,9 @@
 """`load`: a saved fit or model set."""
 
 from pymark.archive.checkpoint import restore_checkpoint
-from pymark.archive.records import restore
+from pymark.archive.saved_fits import restore
 from pymark.arguments import checks_keywords
-from pymark.files import FilePath, as_path
+from pymark.filesystem import FilePath, as_path
 from pymark.inference.comparable import require_comparable
 from pymark.inference.model_set import ModelSet, distinct_names
 from pymark.results.fit import Fit

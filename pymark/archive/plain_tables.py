@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pymark import limits
-from pymark.archive.values import ARRAY_KINDS, zone_name
+from pymark.archive.packing import ARRAY_KINDS, zone_name
 
 Plain = dict[str, Any]
 _NULLABLE = (pd.arrays.IntegerArray, pd.arrays.FloatingArray, pd.arrays.BooleanArray)

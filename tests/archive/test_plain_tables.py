@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import pymark as pm
 from pymark.archive.container import read_archive, write_archive
-from pymark.archive.frames import frame_from_plain, frame_to_plain
+from pymark.archive.plain_tables import frame_from_plain, frame_to_plain
 
 DAYS = pd.to_datetime(["2020-03-01 12:30", None, "1890-01-01 00:00"])
 COLUMNS = {

@@ -10,15 +10,15 @@ import numpy as np
 from pymark import limits
 from pymark.archive import fingerprint
 from pymark.archive.container import read_archive, reading, write_archive
-from pymark.archive.frames import Plain, frame_from_plain, frame_to_plain
-from pymark.archive.values import digest
+from pymark.archive.packing import digest
+from pymark.archive.plain_tables import Plain, frame_from_plain, frame_to_plain
 from pymark.design.from_formulas import FormulaCompiler
 from pymark.design.from_pims import PimStatement
 from pymark.design.statement import FormulaModel, Statement
 from pymark.engine.covariance import Covariance
 from pymark.engine.solve import Solution
 from pymark.errors import PymarkError, PymarkWarning
-from pymark.files import as_path
+from pymark.filesystem import as_path
 from pymark.processing import ProcessedData, process_data
 
 _DIRECTIONS = ("root", "everywhere", "confounded", "boundary", "pinned", "redundant")
