@@ -7,8 +7,8 @@ from typing import Any
 from pymark.cli import flags
 from pymark.cli.output import add_output_flags, check_outputs, write_outputs
 from pymark.errors import PymarkError
-from pymark.io.statements import COMMENT
-from pymark.io.text import file_name, read_text
+from pymark.io.inp.lexer import COMMENT
+from pymark.io.tables.decoding import file_name, read_text
 from pymark.programs.mark_input import model_of_mark_text
 from pymark.programs.mssrvrcv_input import model_of_mssrvrcv_text
 from pymark.programs.mssrvrcv_report import mssrvrcv_report

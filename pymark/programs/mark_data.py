@@ -7,8 +7,8 @@ import pandas as pd
 
 from pymark import limits
 from pymark.errors import unknown
-from pymark.io.inp_columns import covariate_column
-from pymark.io.inp_data import read_data
+from pymark.io.inp.inp_columns import covariate_column
+from pymark.io.inp.inp_data import read_data
 from pymark.models import REGISTRY
 from pymark.models.declaration import Axis, ModelType
 from pymark.processing import ProcessedData, process_data

@@ -9,8 +9,8 @@ from pymark.data.histories import NOT_SURVEYED
 from pymark.design.from_pims import PimStatement
 from pymark.errors import warn
 from pymark.filesystem import FilePath
-from pymark.io.statements import split_statements
-from pymark.io.text import file_name, read_text
+from pymark.io.inp.lexer import split_statements
+from pymark.io.tables.decoding import file_name, read_text
 from pymark.processing import ProcessedData
 from pymark.programs.mark_data import covariate_columns, distinct_labels, mark_data
 from pymark.programs.mark_links import read_links

@@ -6,7 +6,7 @@ import numpy as np
 
 from pymark.design.links import LINK_NAMES, LINKS
 from pymark.errors import listing, unknown, warn
-from pymark.io.statements import Statement
+from pymark.io.inp.lexer import Statement
 from pymark.programs.mark_pims import Indexed
 from pymark.programs.mark_syntax import MarkFile
 

@@ -9,7 +9,7 @@ from pymark.arguments import checks_keywords
 from pymark.design.cell_functions import as_number
 from pymark.errors import PymarkError
 from pymark.filesystem import FilePath
-from pymark.io.text import file_name, read_text
+from pymark.io.tables.decoding import file_name, read_text
 
 _RECORD = re.compile(r"(\w+) ([a-z])(?: ([0-9]{1,9}) ([^\W_0]))? (\S+)")
 

@@ -10,7 +10,7 @@ from pymark.data.strings import Decoded, encode
 from pymark.design.from_pims import PimStatement
 from pymark.errors import PymarkError
 from pymark.filesystem import FilePath
-from pymark.io.text import file_name, read_text
+from pymark.io.tables.decoding import file_name, read_text
 from pymark.models import find_model
 from pymark.processing import ProcessedData, process_data
 from pymark.programs.mssrvrcv_pims import Pims

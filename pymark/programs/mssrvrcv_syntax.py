@@ -9,7 +9,7 @@ import numpy as np
 from pymark import limits
 from pymark.design.cell_functions import as_number
 from pymark.errors import PymarkError, listing, unknown
-from pymark.io.statements import Statement, split_statements
+from pymark.io.inp.lexer import Statement, split_statements
 from pymark.programs.mssrvrcv_arrays import Arrays
 from pymark.programs.reading import Options, Reader, brief, first_words
 

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from pymark.design.cell_functions import as_number
 from pymark.errors import PymarkError, unknown
-from pymark.io.statements import Statement
+from pymark.io.inp.lexer import Statement
 
 _COUNT = re.compile(r"[0-9]{1,15}")
 _INTEGER = re.compile(r"[-+]?[0-9]{1,15}")

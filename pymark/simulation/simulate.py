@@ -10,7 +10,7 @@ from pymark.arguments import checks_keywords
 from pymark.data.strings import Decoded
 from pymark.engine.draw import Replicates
 from pymark.errors import PymarkError
-from pymark.io.names import is_freq
+from pymark.io.tables.column_names import is_freq
 from pymark.processing import ProcessedData
 from pymark.results.fit import Fit
 from pymark.simulation.streams import checked_seed

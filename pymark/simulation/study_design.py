@@ -17,7 +17,7 @@ from pymark.design.design_data import DesignData, make_design_data
 from pymark.engine.draw import Animals
 from pymark.errors import PymarkError, refuse_unknown
 from pymark.fitting import PROCESSING
-from pymark.io.names import is_freq
+from pymark.io.tables.column_names import is_freq
 from pymark.models import find_model
 from pymark.models.declaration import ModelType, Plan
 from pymark.processing import ProcessedData, process_data

@@ -1,9 +1,9 @@
 import pytest
 
 from pymark.errors import PymarkError, PymarkWarning
-from pymark.io import text as text_module
-from pymark.io.statements import Statement, split_statements
-from pymark.io.text import read_text
+from pymark.io.inp.lexer import Statement, split_statements
+from pymark.io.tables import decoding as text_module
+from pymark.io.tables.decoding import read_text
 from pymark.limits import FILE_BYTES
 
 TEXT = "ch,site\n0101,Rivière\n1100,Pré salé\n"

@@ -1,0 +1,1 @@
+"""Histories from a log with a row for each capture or visit."""

@@ -1,0 +1,81 @@
+"""A table with one row for each capture, from a DataFrame or a file."""
+
+import os
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pymark.errors import PymarkError, listing
+from pymark.io.tables.column_names import ID_NAMES
+from pymark.io.tables.column_types import labels, typed_column
+from pymark.io.tables.file_kinds import Text, open_source
+from pymark.io.tables.table import Table, find_column
+from pymark.io.tables.table_bounds import without_totals
+from pymark.io.tables.text_cells import Origin, folded
+from pymark.io.tables.written_numbers import decimal_mark
+
+_USUAL_NAMES = {"id": ID_NAMES, "date": {"date", "capturedate"}, "occasion": {"occasion", "occ"}}
+
+
+class Captures(NamedTuple):
+    """The captures, and where each came from."""
+
+    content: pd.DataFrame | Table
+    origin: Origin
+    decimal: str = "."
+
+    @property
+    def names(self) -> list[Any]:
+        """The names of the columns."""
+        return list(self.content.columns)
+
+    def find(self, column: Any, argument: str) -> Any:
+        """The name of the column that an argument means."""
+        return find_column(self.names, column, argument)
+
+    def usual(self, argument: str) -> Any:
+        """The one column with a usual name for an argument, or None."""
+        found = [name for name in self.names if folded(name) in _USUAL_NAMES[argument]]
+        return found[0] if len(found) == 1 else None
+
+    def values(self, name: Any) -> pd.Series:
+        """A column with its type."""
+        if isinstance(self.content, Table):
+            return pd.Series(typed_column(self.content, name, self.decimal), name=name)
+        return self.content[name].reset_index(drop=True)
+
+    def required(self, name: Any, as_written: bool = False) -> pd.Series:
+        """A column with no missing value and no blanks around its text."""
+        if as_written and isinstance(self.content, Table):
+            values = pd.Series(labels(self.content.columns[name]), name=name)
+        else:
+            values = self.values(name)
+        if pd.api.types.infer_dtype(values) == "string" and isinstance(self.content, pd.DataFrame):
+            values = values.str.strip()
+            values = values.mask(values.isin([""]))
+        if (missing := values.isna().to_numpy(bool)).any():
+            raise self.origin.error(missing, f"{name!r} is missing. Fill it in or drop the row.")
+        return values
+
+
+def open_captures(
+    captures: Any, id: Any, sheet: str | int | None, encoding: str | None, decimal: str | None
+) -> Captures:
+    """The captures in a DataFrame, or in a file of any kind that holds a table."""
+    if isinstance(captures, pd.DataFrame):
+        if captures.empty:
+            raise PymarkError("`captures` has no rows.")
+        if captures.columns.has_duplicates:
+            twice = captures.columns[captures.columns.duplicated()]
+            raise PymarkError(f"Two columns of `captures` are named {listing(twice)}. Rename one.")
+        return Captures(captures, Origin("`captures`", np.asarray(captures.index), "row"))
+    if not isinstance(captures, str | os.PathLike):
+        raise PymarkError(
+            f"`captures` must be a DataFrame or a file, not a {type(captures).__name__}."
+        )
+    id_names = ID_NAMES if id is None else {folded(id)}
+    content = open_source(captures, lambda table: bool(table.named(id_names)), sheet, encoding)
+    table = without_totals(content.table() if isinstance(content, Text) else content)
+    mark = decimal_mark(table.columns.values(), table.origin, decimal or table.decimal)
+    return Captures(table, table.origin, mark)

@@ -1,0 +1,123 @@
+"""Read encounter histories from a file of any kind."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import pandas as pd
+
+from pymark.arguments import checks_keywords
+from pymark.errors import PymarkError, listing, warn
+from pymark.filesystem import FilePath
+from pymark.io.inp.inp_reader import is_inp, read_inp
+from pymark.io.layouts.table_layouts import Choices, frame_of, holds_histories
+from pymark.io.tables.file_kinds import Text, open_source
+from pymark.io.tables.table import Table
+
+
+@checks_keywords
+def read_histories(
+    path: FilePath,
+    *,
+    ch: str | int | None = None,
+    occasions: Sequence[str | int] | None = None,
+    freq: str | int | Literal[False] | None = None,
+    group_df: Any = None,
+    covariates: Sequence[str] | None = None,
+    history_length: int | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    date_format: str | None = None,
+) -> pd.DataFrame:
+    """Read the frame that `process_data` takes from a file.
+
+    The file may be MARK's .inp, delimited text, U-CARE's headed format, a workbook or an R data
+    file; its content decides, not its name. A table may hold a column of histories, a column
+    for each occasion, nests or a recovery array. The other arguments are needed only for what
+    the file cannot tell, and an error names the one to give.
+
+    Args:
+        path: The file.
+        ch: The column of histories. Columns are given by name, or by position counted from 1.
+        occasions: The occasions' columns, in order.
+        freq: The column that counts the animals of each row, or False if there is none.
+        group_df: For .inp, the groups, as in `convert_inp`.
+        covariates: For .inp, the names of the covariates, in order.
+        history_length: The true number of characters in a history. Puts back leading zeros
+            that a spreadsheet has dropped.
+        sheet: The sheet of a workbook, or the data frame in an .rda file.
+        encoding: The encoding of text, such as "cp1252".
+        separator: The character between cells; " " for any run of blanks.
+        decimal: The decimal mark, "." or ",".
+        date_format: How dates that head the occasions are written, such as "%d/%m/%Y".
+
+    Returns:
+        A frame with `ch` as text (or the nest columns), `freq` if the file has counts, and the
+        other columns. Its `attrs` hold what the file tells about the study: `time_intervals`,
+        `begin_time` and `groups`.
+    """
+    choices = Choices(ch, occasions, freq, history_length, decimal, date_format)
+    content = open_source(path, lambda table: holds_histories(table, choices), sheet, encoding)
+    for_tables = any(given is not None for given in (ch, occasions, freq, separator, date_format))
+    for_inp = group_df is not None or covariates is not None
+    if isinstance(content, Text):
+        if not for_tables and is_inp(content.text, content.source, for_inp):
+            return read_inp(
+                content.text,
+                content.source,
+                group_df,
+                covariates,
+                history_length=history_length,
+                decimal=decimal,
+            )
+        content = content.table(separator)
+    if for_inp:
+        raise _not_inp(content)
+    return frame_of(content, choices)
+
+
+@checks_keywords
+def convert_inp(
+    path: FilePath,
+    group_df: Any = None,
+    covariates: Sequence[str] | None = None,
+    use_comments: bool = False,
+    *,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read MARK's .inp format: histories, a recovery matrix, known fates or nests.
+
+    Args:
+        path: The file.
+        group_df: A DataFrame or dict with a row for each frequency column, such as
+            `{"sex": ["Male", "Female"]}`. A list of labels, or the number of groups, makes a
+            column named `group`.
+        covariates: The names of the individual covariates, in the file's order.
+        use_comments: Whether to index the records by the comment on their line.
+        encoding: The encoding of the text, which matters only for `use_comments`.
+
+    Returns:
+        A frame of `ch` (or the nest columns), `freq`, the group columns and the covariates, with
+        a row for each record and group in the file's order. `attrs["groups"]` names the group
+        columns.
+    """
+    content = open_source(path, lambda table: holds_histories(table, Choices()), None, encoding)
+    for_inp = group_df is not None or covariates is not None or use_comments
+    if isinstance(content, Text):
+        if is_inp(content.text, content.source, has_inp_arguments=True):
+            if use_comments and content.doubt:
+                warn(content.doubt)
+            text, source, _ = content
+            return read_inp(text, source, group_df, covariates, use_comments=use_comments)
+        content = content.table()
+    if for_inp:
+        raise _not_inp(content)
+    return frame_of(content, Choices())
+
+
+def _not_inp(table: Table) -> PymarkError:
+    return PymarkError(
+        f"{table.origin.source} was read as a table with the columns {listing(table.columns)}, "
+        "not as MARK's records. Call `read_histories` without `group_df` and `covariates`."
+    )

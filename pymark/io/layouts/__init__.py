@@ -1,0 +1,1 @@
+"""The ways in which a table holds histories, nests or recoveries."""
