@@ -9,7 +9,7 @@ from pymark.design.design_data import make_design_data
 from pymark.errors import PymarkError, PymarkWarning
 from pymark.fitting import mark
 from pymark.gof.m_array import m_array
-from pymark.gof.release import release_gof
+from pymark.gof.release_tests import release_gof
 from pymark.gof.residuals import estimate_chat, history_residuals
 from pymark.inference.adjust import adjust_chat, adjust_parameter_count
 from pymark.inference.bootstrap import bootstrap_gof
@@ -26,12 +26,12 @@ from pymark.inference.wrapper import mark_wrapper
 from pymark.io import build_histories, convert_inp, read_histories, recovery_histories, write_inp
 from pymark.load_archive import load
 from pymark.processing import process_data
-from pymark.programs.mark_input import read_mark_input
-from pymark.programs.mssrvrcv_histories import read_mssrvrcv_histories
-from pymark.programs.mssrvrcv_input import read_mssrvrcv
-from pymark.programs.mssrvrcv_report import mssrvrcv_report
-from pymark.programs.mssrvrcv_writer import write_mssrvrcv
-from pymark.programs.pim_model import PimModel
+from pymark.programs.mark.input_file import read_mark_input
+from pymark.programs.mssrvrcv.array_file import read_mssrvrcv
+from pymark.programs.mssrvrcv.array_writer import write_mssrvrcv
+from pymark.programs.mssrvrcv.fit_report import mssrvrcv_report
+from pymark.programs.mssrvrcv.history_file import read_mssrvrcv_histories
+from pymark.programs.pims.pim_model import PimModel
 from pymark.results.fit import Fit
 from pymark.simulation.simulate import simulate
 from pymark.simulation.study import simulation_study

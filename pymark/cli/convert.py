@@ -7,8 +7,8 @@ from pymark.cli.output import protect
 from pymark.errors import PymarkError
 from pymark.filesystem import as_path
 from pymark.processing import process_data
-from pymark.programs.mssrvrcv_histories import read_mssrvrcv_histories
-from pymark.programs.mssrvrcv_writer import write_mssrvrcv
+from pymark.programs.mssrvrcv.array_writer import write_mssrvrcv
+from pymark.programs.mssrvrcv.history_file import read_mssrvrcv_histories
 
 
 def add_parser(subparsers: Any) -> None:

@@ -9,9 +9,9 @@ from pymark.cli.output import add_output_flags, check_outputs, write_outputs
 from pymark.errors import PymarkError
 from pymark.io.inp.lexer import COMMENT
 from pymark.io.tables.decoding import file_name, read_text
-from pymark.programs.mark_input import model_of_mark_text
-from pymark.programs.mssrvrcv_input import model_of_mssrvrcv_text
-from pymark.programs.mssrvrcv_report import mssrvrcv_report
+from pymark.programs.mark.input_file import model_of_mark_text
+from pymark.programs.mssrvrcv.array_file import model_of_mssrvrcv_text
+from pymark.programs.mssrvrcv.fit_report import mssrvrcv_report
 
 _PROGRAM = re.compile(r"(?:\A|;)\s*proc\s+(chmatrix|model)\b", re.IGNORECASE)
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from pymark import process_data
-from pymark.gof.release import release_gof
+from pymark.gof.release_tests import release_gof
 
 NAMES = {
     "test3sr": "3.SR",

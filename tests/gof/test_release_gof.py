@@ -8,7 +8,7 @@ from scipy import stats
 from pymark import build_time_intervals, process_data
 from pymark.errors import PymarkError, PymarkWarning
 from pymark.gof.m_array import m_array
-from pymark.gof.release import release_gof
+from pymark.gof.release_tests import release_gof
 
 
 @pytest.fixture(scope="module")

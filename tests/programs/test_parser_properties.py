@@ -10,7 +10,7 @@ from programs.input_files import CJS, HISTORIES, MSSRVRCV, STATES
 
 import pymark as pm
 from pymark.design.cell_functions import Call, CellParser, spell
-from pymark.programs.mssrvrcv_arrays import arrays_of
+from pymark.programs.mssrvrcv.cohort_arrays import arrays_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymark.PymarkWarning")
 quick = settings(

@@ -14,7 +14,7 @@ from pymark.engine.kernels import LOG_PROB, Signature, statistics
 from pymark.engine.runtime import Request, run
 from pymark.errors import PymarkError
 from pymark.processing import ProcessedData
-from pymark.programs.mssrvrcv_arrays import NEVER, Fates, arrays_of
+from pymark.programs.mssrvrcv.cohort_arrays import NEVER, Fates, arrays_of
 from pymark.report import TableReport
 from pymark.results.fit import Fit
 

@@ -8,8 +8,8 @@ from pymark.arguments import checks_keywords
 from pymark.errors import PymarkError
 from pymark.filesystem import FilePath, as_path, write_whole
 from pymark.processing import ProcessedData, require_processed
-from pymark.programs.mssrvrcv_arrays import Arrays, arrays_of
-from pymark.programs.mssrvrcv_syntax import FIRST_FIXED, UNOBSERVABLE, pim_size
+from pymark.programs.mssrvrcv.array_syntax import FIRST_FIXED, UNOBSERVABLE, pim_size
+from pymark.programs.mssrvrcv.cohort_arrays import Arrays, arrays_of
 
 
 @checks_keywords

@@ -8,7 +8,7 @@ from pymark.design.design_data import make_design_data, match_cells
 from pymark.design.pim_layout import pim_layout, pim_states
 from pymark.errors import listing
 from pymark.processing import ProcessedData
-from pymark.programs.mssrvrcv_syntax import UNOBSERVABLE, MssrvrcvFile, WrittenPim
+from pymark.programs.mssrvrcv.array_syntax import UNOBSERVABLE, MssrvrcvFile, WrittenPim
 
 _KINDS = {"S": "PHI", "Psi": "MOV", "p": "P", "f": "F", "r": "LAM", "Tau": "TAU"}
 

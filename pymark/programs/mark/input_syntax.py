@@ -7,7 +7,7 @@ from typing import NamedTuple
 from pymark import limits
 from pymark.errors import PymarkError
 from pymark.io.inp.lexer import Statement
-from pymark.programs.reading import Options, Reader, first_words
+from pymark.programs.statement_reader import Options, Reader, first_words
 
 _DATA_OPTIONS = ("occasions", "groups", "etype", "icovar", "strata", "mixtures", "hist")
 _DATA_OPTIONS_IGNORED = ("icmeans", "nohist", "nodes")

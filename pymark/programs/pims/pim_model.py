@@ -13,7 +13,7 @@ from pymark.design.from_pims import PimStatement
 from pymark.errors import PymarkError, refuse_unknown
 from pymark.fitting import Initial, fit_statement
 from pymark.processing import ProcessedData, require_processed
-from pymark.programs import pim_arguments
+from pymark.programs.pims import pim_arguments
 from pymark.results.fit import Fit
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from pymark.design.links import LINK_NAMES, LINKS
 from pymark.errors import listing, unknown, warn
 from pymark.io.inp.lexer import Statement
-from pymark.programs.mark_pims import Indexed
-from pymark.programs.mark_syntax import MarkFile
+from pymark.programs.mark.input_pims import Indexed
+from pymark.programs.mark.input_syntax import MarkFile
 
 _MLOGIT = re.compile(r"mlogit\(([0-9]{1,9})\)")
 _PLAIN_LINKS = [name for name in LINK_NAMES if name != "mlogit"]

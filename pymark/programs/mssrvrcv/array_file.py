@@ -13,11 +13,11 @@ from pymark.filesystem import FilePath
 from pymark.io.tables.decoding import file_name, read_text
 from pymark.models import find_model
 from pymark.processing import ProcessedData, process_data
-from pymark.programs.mssrvrcv_pims import Pims
-from pymark.programs.mssrvrcv_syntax import MssrvrcvFile, parse
-from pymark.programs.pim_arguments import identity_matrix, identity_names
-from pymark.programs.pim_model import PimModel
-from pymark.programs.reading import Options
+from pymark.programs.mssrvrcv.array_pims import Pims
+from pymark.programs.mssrvrcv.array_syntax import MssrvrcvFile, parse
+from pymark.programs.pims.pim_arguments import identity_matrix, identity_names
+from pymark.programs.pims.pim_model import PimModel
+from pymark.programs.statement_reader import Options
 
 
 @checks_keywords

@@ -11,9 +11,9 @@ from pymark.design.pim_layout import Pim, pim_layout, pim_states, pim_title
 from pymark.errors import PymarkError, unknown
 from pymark.models.declaration import Parameter
 from pymark.processing import ProcessedData
-from pymark.programs.mark_syntax import MarkFile, WrittenPim
-from pymark.programs.pim_arguments import left_out
-from pymark.programs.reading import Reader
+from pymark.programs.mark.input_syntax import MarkFile, WrittenPim
+from pymark.programs.pims.pim_arguments import left_out
+from pymark.programs.statement_reader import Reader
 
 _SESSION = re.compile(r"\bsession ([0-9]{1,9})\b", re.IGNORECASE)
 _STATES = re.compile(r"\S+ (\w)(?::| to (\w)\b)")

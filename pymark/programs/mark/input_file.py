@@ -12,13 +12,13 @@ from pymark.filesystem import FilePath
 from pymark.io.inp.lexer import split_statements
 from pymark.io.tables.decoding import file_name, read_text
 from pymark.processing import ProcessedData
-from pymark.programs.mark_data import covariate_columns, distinct_labels, mark_data
-from pymark.programs.mark_links import read_links
-from pymark.programs.mark_pims import Indexed, read_pims
-from pymark.programs.mark_syntax import MarkFile, parse
-from pymark.programs.pim_arguments import Matrix, identity_matrix, read_matrix
-from pymark.programs.pim_model import PimModel
-from pymark.programs.reading import Reader
+from pymark.programs.mark.input_data import covariate_columns, distinct_labels, mark_data
+from pymark.programs.mark.input_links import read_links
+from pymark.programs.mark.input_pims import Indexed, read_pims
+from pymark.programs.mark.input_syntax import MarkFile, parse
+from pymark.programs.pims.pim_arguments import Matrix, identity_matrix, read_matrix
+from pymark.programs.pims.pim_model import PimModel
+from pymark.programs.statement_reader import Reader
 
 _OPTIONS_OF_LATER_VERSIONS = {"nodes", "mixtures", "icmeans"}
 

@@ -12,8 +12,8 @@ from pymark.io.inp.inp_data import read_data
 from pymark.models import REGISTRY
 from pymark.models.declaration import Axis, ModelType
 from pymark.processing import ProcessedData, process_data
-from pymark.programs.mark_pims import parameter_name, states_named
-from pymark.programs.mark_syntax import MarkFile, after_equals
+from pymark.programs.mark.input_pims import parameter_name, states_named
+from pymark.programs.mark.input_syntax import MarkFile, after_equals
 
 
 def mark_data(file: MarkFile) -> ProcessedData:

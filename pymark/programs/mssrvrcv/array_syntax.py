@@ -10,8 +10,8 @@ from pymark import limits
 from pymark.design.cell_functions import as_number
 from pymark.errors import PymarkError, listing, unknown
 from pymark.io.inp.lexer import Statement, split_statements
-from pymark.programs.mssrvrcv_arrays import Arrays
-from pymark.programs.reading import Options, Reader, brief, first_words
+from pymark.programs.mssrvrcv.cohort_arrays import Arrays
+from pymark.programs.statement_reader import Options, Reader, brief, first_words
 
 UNOBSERVABLE = "U"
 FIRST_FIXED = -2  # the PIM code of the first value under FIXED

@@ -1,0 +1,1 @@
+"""Models stated as PIMs and a design matrix, which both programs' files become."""
