@@ -16,6 +16,7 @@ from pymark.engine.solve import solve
 from pymark.errors import PymarkError, listing, refuse_unknown, warn
 from pymark.processing import ProcessedData, process_data, require_processed
 from pymark.results.fit import Fit
+from pymark.results.maximum_likelihood import MaximumLikelihood
 from pymark.rmark_names import refuse_keywords
 
 Initial: TypeAlias = Fit | Mapping[str, float] | pd.Series | Sequence[float] | float | None
@@ -121,7 +122,7 @@ def fit_statement(
     """Fit a model, however it was stated, and warn of what is wrong with the result."""
     chat, starts = checked_chat(chat), checked_starts(starts)
     solution = solve(model.design, initial_betas(model.design, initial), starts, device)
-    fit = Fit(model, solution, chat)
+    fit = Fit(MaximumLikelihood(model, solution, chat))
     for message in fit.warnings:
         warn(f"{fit.name}: {message}")
     return fit

@@ -7,6 +7,7 @@ from pymark.filesystem import FilePath, as_path
 from pymark.inference.comparable import require_comparable
 from pymark.inference.model_set import ModelSet, distinct_names
 from pymark.results.fit import Fit
+from pymark.results.maximum_likelihood import MaximumLikelihood
 
 
 @checks_keywords
@@ -25,7 +26,10 @@ def load(path: FilePath) -> Fit | ModelSet:
     """
     source = as_path(path)
     archive = restore_checkpoint(source) if source.is_dir() else restore(source)
-    fits = [Fit(each.statement, each.solution, each.chat, each.npar) for each in archive.fits]
+    fits = [
+        Fit(MaximumLikelihood(each.statement, each.solution, each.chat, each.npar))
+        for each in archive.fits
+    ]
     if not archive.is_set:
         return fits[0]
     by_name = dict(zip(distinct_names([each.name for each in archive.fits]), fits, strict=True))

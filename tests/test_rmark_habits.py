@@ -93,8 +93,8 @@ def test_advice_is_only_for_what_is_absent():
 
 
 def test_advice_hides_no_fault_and_stops_no_copy(models):
-    with pytest.raises(AttributeError, match="'NoneType' object has no attribute 'neg2lnl'"):
-        _ = pm.Fit(None, None).aicc
+    with pytest.raises(AttributeError, match="'NoneType' object has no attribute 'aicc'"):
+        _ = pm.Fit(None).aicc
     assert copy.copy(models)[0].aicc == copy.copy(models[0]).aicc
     assert pickle.loads(pickle.dumps(birds()[1]))["p"].equals(birds()[1]["p"])
 

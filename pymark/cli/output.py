@@ -18,6 +18,7 @@ from pymark.errors import PymarkError, warn
 from pymark.filesystem import as_path, replacing, write_whole
 from pymark.inference.model_set import ModelSet, distinct_names
 from pymark.results.fit import Fit
+from pymark.results.model_results import fitted_of
 
 Plot = tuple[str, str | None]  # what to draw, and against what
 _FORMULA_START = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
@@ -185,6 +186,8 @@ def _write_figures(
 
 def _usual_plots(fit: Fit) -> list[Plot]:
     """Each parameter and derived value over time, and a parameter against its covariates."""
-    blocks = {name: block for name, block in fit._design.blocks.items() if len(block.index)}
+    blocks = {
+        name: block for name, block in fitted_of(fit).design.blocks.items() if len(block.index)
+    }
     plots: list[Plot] = [(name, None) for name in dict.fromkeys([*blocks, *fit.derived])]
     return plots + [(name, x) for name, block in blocks.items() for x in block.individual_variables]

@@ -17,7 +17,7 @@ from pymark.gof.sightings import (
     unsurveyed_periods,
 )
 from pymark.processing import ProcessedData
-from pymark.report import TableReport
+from pymark.table_report import TableReport
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -13,6 +13,7 @@ from pymark.engine.solve import log_probabilities
 from pymark.errors import PymarkError, warn
 from pymark.gof.multinomials import Multinomials, is_multinomial, multinomials, possible_histories
 from pymark.results.fit import Fit
+from pymark.results.model_results import fitted_of
 
 
 @checks_keywords
@@ -66,14 +67,15 @@ def estimate_chat(fit: Fit) -> pd.DataFrame:
         fates have only the first.
     """
     data = require_converged(fit).data
-    if fit._design.source.any() or data.model.history.nests:
+    if fitted_of(fit).design.source.any() or data.model.history.nests:
         raise PymarkError(
             "With individual covariates or nest data nearly every record is a cell of its own, so "
             "c-hat cannot be estimated. Use a general model of groups and time, or release_gof."
         )
     # The number unseen is matched to the number seen, and plays no part in the histories.
-    counts = [b.index for b in fit._design.blocks.values() if b.parameter.scale == "count"]
-    n_counts = sum(np.linalg.matrix_rank(fit._design.matrix[np.unique(rows)]) for rows in counts)
+    design = fitted_of(fit).design
+    counts = [b.index for b in design.blocks.values() if b.parameter.scale == "count"]
+    n_counts = sum(np.linalg.matrix_rank(design.matrix[np.unique(rows)]) for rows in counts)
     n_parameters = fit.npar_estimable - n_counts
     if not is_multinomial(data.model):
         cells_at_risk = int(np.count_nonzero(data.by_group(data.encounters.state > 0)))
@@ -109,15 +111,15 @@ def require_converged(fit: Any) -> Fit:
         raise PymarkError(
             f"{fit.name} has not converged, so its fit cannot be tested. Mend that first."
         )
-    fit._design.require_histories()
+    fitted_of(fit).design.require_histories()
     return fit
 
 
 def _cells(fit: Fit) -> tuple[Multinomials, np.ndarray]:
     """The distinct histories, and the probability of each."""
-    design = require_converged(fit)._design
+    design = fitted_of(require_converged(fit)).design
     cells = multinomials(fit.data.model, fit.data, design.covariates.filled)
-    log_prob = log_probabilities(design, fit._solution.beta)[cells.record]
+    log_prob = log_probabilities(design, fitted_of(fit).solution.beta)[cells.record]
     return cells, np.exp(log_prob + cells.log_release)
 
 

@@ -1,14 +1,16 @@
-"""Changing what AICc and the standard errors assume, without fitting again."""
+"""Changing what AICc, the errors and the intervals assume, without fitting again."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
 from pymark.arguments import checks_keywords, whole_number
 from pymark.errors import PymarkError
 from pymark.fitting import checked_chat
-from pymark.inference.model_set import ModelSet, require_set
+from pymark.inference.model_set import ModelSet, name_in, replace_fits, require_set
 from pymark.results.fit import Fit
+from pymark.results.intervals import checked_level
+from pymark.results.model_results import fitted_of
 
 Models = TypeVar("Models", Fit, ModelSet)
 
@@ -30,7 +32,27 @@ def adjust_chat(models: Models, chat: float) -> Models:
     """
     given: Any = (chat, models) if isinstance(chat, Fit | ModelSet | list) else (models, chat)
     value = checked_chat(given[1])
-    return _changed(given[0], lambda name, fit: replace(fit, chat=value))
+    return _changed(given[0], lambda name, fit: _with(fit, chat=value))
+
+
+@checks_keywords
+def adjust_level(models: Models, level: float) -> Models:
+    """Set the level of every interval that follows from a fit or a set.
+
+    Args:
+        models: A `Fit` or a `ModelSet`, which is left as it is.
+        level: Between 0 and 1.
+
+    Returns:
+        A new `Fit` or `ModelSet`.
+
+    Example:
+        >>> adjust_level(fit, 0.85).beta
+    """
+    if isinstance(level, Fit | ModelSet):
+        raise PymarkError("The fit or set comes first, as in adjust_level(fit, 0.85).")
+    value = checked_level(level)
+    return _changed(models, lambda name, fit: _with(fit, level=value))
 
 
 @checks_keywords
@@ -51,24 +73,27 @@ def adjust_parameter_count(
         >>> adjust_parameter_count(models, {"Phi(~time)p(~time)": 11})
     """
     if npar is None:
-        return _changed(models, lambda name, fit: replace(fit, _npar=fit.npar_estimable))
+        return _changed(models, lambda name, fit: _with(fit, stated_npar=fit.npar_estimable))
     if isinstance(models, Fit):
-        return replace(models, _npar=whole_number("npar", npar))
+        return _changed(
+            models, lambda name, fit: _with(fit, stated_npar=whole_number("npar", npar))
+        )
     if not isinstance(npar, Mapping):
         raise PymarkError(
             f"npar is {npar!r}. For a set, give counts by model, as in {{'Phi(~time)p(~1)': 6}}."
         )
     models = require_set(models)
-    counts = {models._name_of(model): whole_number("npar", n) for model, n in npar.items()}
+    counts = {name_in(models, model): whole_number("npar", n) for model, n in npar.items()}
     return _changed(
-        models, lambda name, fit: replace(fit, _npar=counts[name]) if name in counts else fit
+        models, lambda name, fit: _with(fit, stated_npar=counts[name]) if name in counts else fit
     )
 
 
-def _changed(models: Any, change: Any) -> Any:
+def _with(fit: Fit, **changes: Any) -> Fit:
+    return Fit(replace(fitted_of(fit), **changes))
+
+
+def _changed(models: Any, change: Callable[[str, Fit], Fit]) -> Any:
     if isinstance(models, Fit):
         return change(models.name, models)
-    models = require_set(models)
-    return ModelSet(
-        {name: change(name, fit) for name, fit in models._fits.items()}, models._failures
-    )
+    return replace_fits(require_set(models), change)

@@ -12,12 +12,13 @@ from pymark.engine.solve import log_probabilities
 from pymark.errors import PymarkError, warn
 from pymark.gof.multinomials import g_squared
 from pymark.gof.residuals import require_converged
-from pymark.report import TableReport
 from pymark.results.fit import Fit
+from pymark.results.model_results import fitted_of
 from pymark.simulation import streams
 from pymark.simulation.replicates import Fitted, fit_replicates
 from pymark.simulation.targets import true_betas
 from pymark.simulation.truth import find_truth
+from pymark.table_report import TableReport
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,7 +97,8 @@ def bootstrap_gof(
     Returns:
         A test with `p_value`, `chat`, and the `observed` and `simulated` deviances.
     """
-    design, data, seed = require_converged(fit)._design, fit.data, streams.checked_seed(seed)
+    fitted = fitted_of(require_converged(fit))
+    design, data, seed = fitted.design, fit.data, streams.checked_seed(seed)
     if design.source.any() or data.model.history.nests:
         warn(
             "With individual covariates or nest data the deviance says little about fit, so this "
@@ -119,6 +121,6 @@ def bootstrap_gof(
         raise PymarkError("No replicate could be fitted. The data are too sparse for this model.")
     if failed := int(np.isnan(simulated).sum()):
         warn(f"{failed} of {len(simulated)} replicates could not be fitted, and are left out.")
-    log_prob = data.histories.freq @ log_probabilities(design, fit._solution.beta)
+    log_prob = data.histories.freq @ log_probabilities(design, fitted.solution.beta)
     observed = g_squared(data.model, data, design.covariates.filled, log_prob)
     return BootstrapTest(observed, simulated, seed)

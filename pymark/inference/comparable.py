@@ -10,6 +10,7 @@ from pymark.errors import PymarkError
 from pymark.models.declaration import ModelType
 from pymark.processing import ProcessedData
 from pymark.results.fit import Fit
+from pymark.results.model_results import fitted_of
 
 
 def require_comparable(fits: Mapping[str, Fit]) -> None:
@@ -100,7 +101,7 @@ def _labelled(codes: np.ndarray, labels: tuple[str, ...]) -> np.ndarray:
 def _require_same_unseen(fits: Mapping[str, Fit]) -> None:
     assumed: dict[str, tuple[str, Hashable]] = {}
     for name, fit in fits.items():
-        covariates = fit._design.covariates
+        covariates = fitted_of(fit).design.covariates
         if len(covariates.names) == 1:
             continue
         unseen = covariates.unseen

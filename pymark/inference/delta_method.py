@@ -16,12 +16,11 @@ from pymark.engine.values import Linearised
 from pymark.errors import PymarkError, refuse_unknown, warn
 from pymark.inference.predictions import Models, ensemble_of, report
 from pymark.models.declaration import Interval
-from pymark.results.estimates import Estimates
-from pymark.results.fit import Fit
+from pymark.results.maximum_likelihood import DeltaEstimates, MaximumLikelihood
 from pymark.results.quantities import choose, find_quantity
 from pymark.results.selection import Selection
 
-Source = Callable[[Fit], Estimates]
+Source = Callable[[MaximumLikelihood], Any]  # which gives DeltaEstimates
 _NOT_TRACEABLE = (jax.errors.JAXTypeError, jax.errors.JAXIndexError)
 
 
@@ -54,9 +53,10 @@ def delta_method(
     function: Callable[[NamedEstimates], Any],
     *,
     interval: Interval = "normal",
+    level: float | None = None,
     vcv: bool = False,
 ) -> Any:
-    """Estimate any function of the estimates, with its standard error and 95% interval.
+    """Estimate any function of the estimates, with its standard error and interval.
 
     A function of confounded values has an error if it is itself identifiable, as the product of
     the last Phi and p is. Estimates on a boundary are taken as known, with a warning.
@@ -67,6 +67,7 @@ def delta_method(
             `e.derived(name, **labels)` and `e.beta(name)`, and returns a number, a vector or a
             dict of them. Write it with arithmetic and `jax.numpy`.
         interval: "normal"; "logit" for a probability; "log" or "lognormal" for a positive value.
+        level: That of the intervals; by default, the fit's own.
         vcv: Also return the covariance matrix of the rows.
 
     Returns:
@@ -76,13 +77,13 @@ def delta_method(
     Example:
         >>> delta_method(fit, lambda e: e.real("Phi", sex="F") ** 12, interval="logit")
     """
-    ensemble = ensemble_of(models)
+    ensemble = ensemble_of(models, level)
     refuse_unknown("interval", [interval], ("normal", "logit", "log", "lognormal"))
     if not callable(function):
         raise PymarkError("function must be callable, like lambda e: e.real('Phi') ** 12.")
     sources, names = _trace(ensemble.fits, function)
 
-    def of(fit: Fit) -> Estimates:
+    def of(fit: Any) -> DeltaEstimates:
         inputs = [source(fit) for source in sources]
         return _composed(fit, inputs, *_differentiate(function, inputs), interval)
 
@@ -92,7 +93,9 @@ def delta_method(
     return (table, found[1].set_axis(names).set_axis(names, axis=1)) if vcv else table
 
 
-def _trace(fits: list[Fit], function: Callable[..., Any]) -> tuple[list[Source], list[Any]]:
+def _trace(
+    fits: list[MaximumLikelihood], function: Callable[..., Any]
+) -> tuple[list[Source], list[Any]]:
     """Run the function once, to learn which estimates it asks for and what it returns."""
     sources: list[Source] = []
     quantity = cache(lambda name, derived: find_quantity(fits, name, derived))
@@ -114,9 +117,9 @@ def _trace(fits: list[Fit], function: Callable[..., Any]) -> tuple[list[Source],
     return sources, names
 
 
-def _beta(fit: Fit, name: str) -> Estimates:
-    refuse_unknown(f"beta of {fit.name}:", [name], fit._design.beta_names)
-    return fit._betas.take([fit._design.beta_names.index(name)])
+def _beta(fit: MaximumLikelihood, name: str) -> DeltaEstimates:
+    refuse_unknown(f"beta of {fit.name}:", [name], fit.design.beta_names)
+    return fit.betas.take([fit.design.beta_names.index(name)])
 
 
 def _plain(values: Any) -> Any:
@@ -146,7 +149,7 @@ def _flattened(result: Any) -> tuple[Any, list[Any]]:
 
 
 def _differentiate(
-    function: Callable[..., Any], inputs: list[Estimates]
+    function: Callable[..., Any], inputs: list[DeltaEstimates]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The function's (m,) values, and their (m, inputs) derivatives."""
     ends = np.cumsum([len(each) for each in inputs])
@@ -177,8 +180,12 @@ def _refuse_branching() -> Any:
 
 
 def _composed(
-    fit: Fit, inputs: list[Estimates], value: np.ndarray, slopes: np.ndarray, interval: Interval
-) -> Estimates:
+    fit: MaximumLikelihood,
+    inputs: list[DeltaEstimates],
+    value: np.ndarray,
+    slopes: np.ndarray,
+    interval: Interval,
+) -> DeltaEstimates:
     fixed, status = (
         np.concatenate([getattr(x, name) for x in inputs]) for name in ("fixed", "status")
     )
@@ -202,7 +209,7 @@ def _composed(
     found.jacobian[np.abs(found.jacobian) <= 1e-13 * (np.abs(slopes) @ np.abs(jacobian))] = 0
     on_boundary = slopes[:, status == BOUNDARY].any(axis=1)
     constant = ~(found.jacobian.any(axis=1) | found.noise.any(axis=1) | on_boundary)
-    estimates = fit._estimates(found, interval, fixed=constant)
+    estimates = fit.estimates(found, interval, fixed=constant)
     if (on_boundary & (estimates.status == ESTIMATED)).any():
         warn(
             f"The function uses an estimate of {fit.name} that is on a boundary. Its error takes "

@@ -11,6 +11,7 @@ from pymark.errors import PymarkError, warn
 from pymark.inference.comparable import require_comparable
 from pymark.inference.model_set import distinct_names
 from pymark.results.fit import Fit
+from pymark.results.model_results import fitted_of
 
 _MOST_CELLS = 4_000_000  # of the design matrices that are compared
 
@@ -50,7 +51,7 @@ def likelihood_ratio_test(reduced: Fit, general: Fit) -> pd.DataFrame:
             f"{names[0]} and {names[1]} both have {_count(general)} parameters, so neither is a "
             "special case of the other. Compare them by AICc, with collect_models."
         )
-    doubt = _doubt_of_nesting(reduced._design, general._design, names)
+    doubt = _doubt_of_nesting(fitted_of(reduced).design, fitted_of(general).design, names)
     gain = reduced.neg2lnl - general.neg2lnl
     if gain < -0.01:
         raise PymarkError(
@@ -65,7 +66,7 @@ def likelihood_ratio_test(reduced: Fit, general: Fit) -> pd.DataFrame:
 
 
 def _count(fit: Fit) -> int:
-    return fit.npar_estimable if fit._npar is None else fit.npar
+    return fit.npar_estimable if fitted_of(fit).stated_npar is None else fit.npar
 
 
 def _doubt_of_nesting(reduced: Design, general: Design, names: list[str]) -> str | None:

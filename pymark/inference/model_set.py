@@ -1,6 +1,6 @@
 """Models of the same data, ranked by AICc."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
@@ -14,10 +14,13 @@ from pymark.arguments import checks_keywords
 from pymark.errors import PymarkError, listing, unknown, warn
 from pymark.filesystem import FilePath
 from pymark.inference.comparable import require_comparable
-from pymark.report import TableReport
-from pymark.results import plots, problems
-from pymark.results.ensemble import Ensemble
+from pymark.results import plots
+from pymark.results.averaging import Ensemble
 from pymark.results.fit import Fit
+from pymark.results.intervals import LEVEL
+from pymark.results.maximum_likelihood import MaximumLikelihood
+from pymark.results.model_results import fitted_of
+from pymark.table_report import TableReport
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,6 +56,11 @@ class ModelSet(TableReport):
         return next(iter(self._fits.values())).chat if self._fits else 1.0
 
     @property
+    def level(self) -> float:
+        """The level of the intervals, which the models share; see `adjust_level`."""
+        return next(iter(self._fits.values())).level if self._fits else LEVEL
+
+    @property
     def weights(self) -> np.ndarray:
         """The Akaike weight of each of `fits`: 0 if it has not converged, NaN if none has."""
         converged = np.array([fit.converged for fit in self], dtype=bool)
@@ -69,7 +77,7 @@ class ModelSet(TableReport):
         Deviances that are not measured from the same saturated model as the others are NaN.
         """
         fits, blank = self.fits, [np.nan] * len(self._failures)
-        notes = [", ".join(problems.flags(fit._solution)) for fit in fits]
+        notes = [", ".join(fitted_of(fit).flags) for fit in fits]
         return pd.DataFrame(
             {
                 "model": [*self._fits, *self._failures],
@@ -94,14 +102,15 @@ class ModelSet(TableReport):
         by: str | Sequence[str] | None = None,
         at: Mapping[str, Any] | None = None,
         derived: bool | None = None,
+        level: float | None = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """Draw model-averaged values with their unconditional 95% intervals.
+        """Draw model-averaged values with their unconditional intervals.
 
-        `name`, `x`, `by`, `at`, `derived` and `ax` are as in `Fit.plot`, and the averages are
-        those of `model_average`.
+        `name`, `x`, `by`, `at`, `derived`, `level` and `ax` are as in `Fit.plot`, and the
+        averages are those of `model_average`.
         """
-        return plots.plot(Ensemble.weighted(self.fits, self.weights), name, x, by, at, derived, ax)
+        return plots.plot(ensemble_of_set(self, level), name, x, by, at, derived, ax)
 
     def save(self, path: FilePath) -> None:
         """Write the models and their data to an archive that `load` opens.
@@ -109,7 +118,7 @@ class ModelSet(TableReport):
         Args:
             path: The file, such as "models.pymark". One that exists is replaced.
         """
-        fits = [fit._saved(name) for name, fit in self._fits.items()]
+        fits = [fitted_of(fit).saved(name) for name, fit in self._fits.items()]
         saved_fits.save(path, saved_fits.Archive(True, fits, self._failures))
 
     if not TYPE_CHECKING:  # or type checkers would take any name for an attribute
@@ -125,56 +134,17 @@ class ModelSet(TableReport):
 
     def __contains__(self, model: object) -> bool:
         if isinstance(model, str):
-            return self._spelt(model) in self._fits
+            return _spelt(self, model) in self._fits
         return model in self.fits
 
     def __getitem__(self, model: str | int) -> Fit:
-        return self._fits[self._name_of(model)]
-
-    def _spelt(self, model: str) -> str:
-        """The set's own spelling of a name that may differ from it in blanks."""
-        bare = "".join(model.split())
-        alike = [name for name in (*self._fits, *self._failures) if "".join(name.split()) == bare]
-        return alike[0] if len(alike) == 1 else model
-
-    def _name_of(self, model: Any) -> str:
-        names = [*self._fits, *self._failures]
-        if isinstance(model, Integral) and -len(self) <= int(model) < len(names):
-            model = names[int(model) if int(model) >= 0 else len(self) + int(model)]
-        if not isinstance(model, str):
-            raise PymarkError(
-                f"The set has no model {model!r}. Give a name, or a row of the table from 0 to "
-                f"{len(names) - 1}; collect_models(models.fits[:3]) makes a smaller set."
-            )
-        model = self._spelt(model)
-        if model in self._failures:
-            raise PymarkError(f"{model} could not be fitted: {self._failures[model]}")
-        if model not in self._fits:
-            if way := rmark_names.SET_FIELDS.get(model.replace(".", "_")):
-                raise PymarkError(f"The set has no model {model!r}. {way}")
-            raise unknown("model", model, names)
-        return model
+        return self._fits[name_in(self, model)]
 
     @cached_property
     def _delta(self) -> np.ndarray:
         aicc = np.array([fit.aicc for fit in self])
         best = min((fit.aicc for fit in self if fit.converged), default=np.inf)
         return aicc - (best if np.isfinite(best) else np.nan)
-
-    def _concerns(self) -> list[str]:
-        """What a reader of the weights must know."""
-        concerns = []
-        if self._failures:
-            name, reason = next(iter(self._failures.items()))
-            first = f"{name}: " * (len(self._failures) > 1)
-            concerns.append(f"Could not be fitted: {listing(self._failures, 3)}. {first}{reason}")
-        if stalled := [name for name, fit in self._fits.items() if not fit.converged]:
-            concerns.append(f"Not converged, and so given no weight: {listing(stalled, 3)}.")
-            if (self._delta[-len(stalled) :] < 0).any():
-                concerns.append("One of those fits the data best, so the ranking is in doubt.")
-        if crowded := [name for name, fit in self._fits.items() if np.isinf(fit.aicc)]:
-            concerns.append(f"Too many parameters for AICc on these data: {listing(crowded, 3)}.")
-        return concerns
 
     def _sections(self) -> dict[str, pd.DataFrame]:
         q = "" if self.chat == 1 else "Q"
@@ -201,13 +171,68 @@ class ModelSet(TableReport):
         count += (
             f"; `table` has those after the first {_ROWS_SHOWN}." if total > _ROWS_SHOWN else "."
         )
-        return " ".join([count, *self._concerns()])
+        return " ".join([count, *concerns_of(self)])
+
+
+def ensemble_of_set(
+    models: ModelSet, level: Any = None, revised: bool = True
+) -> Ensemble[MaximumLikelihood]:
+    return Ensemble.weighted([fitted_of(fit) for fit in models], models.weights, level, revised)
+
+
+def replace_fits(models: ModelSet, change: Callable[[str, Fit], Fit]) -> ModelSet:
+    """A new set of what `change` makes of each name and fit."""
+    fits = {name: change(name, fit) for name, fit in models._fits.items()}
+    return ModelSet(fits, models._failures)
+
+
+def _spelt(models: ModelSet, model: str) -> str:
+    """The set's own spelling of a name that may differ from it in blanks."""
+    bare = "".join(model.split())
+    alike = [name for name in (*models._fits, *models._failures) if "".join(name.split()) == bare]
+    return alike[0] if len(alike) == 1 else model
+
+
+def name_in(models: ModelSet, model: Any) -> str:
+    """The name of a fitted model that is given by name or by rank."""
+    names = [*models._fits, *models._failures]
+    if isinstance(model, Integral) and -len(models) <= int(model) < len(names):
+        model = names[int(model) if int(model) >= 0 else len(models) + int(model)]
+    if not isinstance(model, str):
+        raise PymarkError(
+            f"The set has no model {model!r}. Give a name, or a row of the table from 0 to "
+            f"{len(names) - 1}; collect_models(models.fits[:3]) makes a smaller set."
+        )
+    model = _spelt(models, model)
+    if model in models._failures:
+        raise PymarkError(f"{model} could not be fitted: {models._failures[model]}")
+    if model not in models._fits:
+        if way := rmark_names.SET_FIELDS.get(model.replace(".", "_")):
+            raise PymarkError(f"The set has no model {model!r}. {way}")
+        raise unknown("model", model, names)
+    return model
+
+
+def concerns_of(models: ModelSet) -> list[str]:
+    """What a reader of the weights must know."""
+    concerns = []
+    if models._failures:
+        name, reason = next(iter(models._failures.items()))
+        first = f"{name}: " * (len(models._failures) > 1)
+        concerns.append(f"Could not be fitted: {listing(models._failures, 3)}. {first}{reason}")
+    if stalled := [name for name, fit in models._fits.items() if not fit.converged]:
+        concerns.append(f"Not converged, and so given no weight: {listing(stalled, 3)}.")
+        if (models._delta[-len(stalled) :] < 0).any():
+            concerns.append("One of those fits the data best, so the ranking is in doubt.")
+    if crowded := [name for name, fit in models._fits.items() if np.isinf(fit.aicc)]:
+        concerns.append(f"Too many parameters for AICc on these data: {listing(crowded, 3)}.")
+    return concerns
 
 
 def _comparable_deviances(fits: list[Fit]) -> np.ndarray:
     deviance = np.array([fit.deviance for fit in fits])
     origin = np.array([fit.neg2lnl for fit in fits]) - deviance
-    saturated = np.array([fit._design.has_saturated for fit in fits], dtype=bool)
+    saturated = np.array([fitted_of(fit).design.has_saturated for fit in fits], dtype=bool)
     # Individual covariates put the origin at zero, and other groups put it elsewhere.
     shown = saturated if saturated.any() else ~saturated
     if not len(fits) or np.ptp(origin[shown]) > 1e-6:
@@ -219,8 +244,8 @@ def _comparable_deviances(fits: list[Fit]) -> np.ndarray:
 def collect_models(fits: Iterable[Fit | ModelSet] | Mapping[str, Fit]) -> ModelSet:
     """Rank fits of the same data by AICc.
 
-    Fits are refused if they differ in their histories, `chat` or `unseen_covariates`, or if
-    their likelihoods cannot be compared, as those of `Closed` and `Huggins` cannot.
+    Fits are refused if they differ in their histories, `chat`, `level` or `unseen_covariates`,
+    or if their likelihoods cannot be compared, as those of `Closed` and `Huggins` cannot.
 
     Args:
         fits: A list of fits and model sets, or a dict of fits by the names to show.
@@ -250,8 +275,13 @@ def collect_models(fits: Iterable[Fit | ModelSet] | Mapping[str, Fit]) -> ModelS
     names = distinct_names([name for name, _ in named])
     by_name = {name: fit for name, (_, fit) in zip(names, named, strict=True)}
     require_comparable(by_name)
+    if len(levels := {fit.level for fit in by_name.values()}) > 1:
+        raise PymarkError(
+            f"The fits have intervals of different levels ({listing(sorted(levels))}). Give each "
+            "the same one with adjust_level."
+        )
     models = ModelSet(by_name, {name: why for name, why in failures.items() if name not in by_name})
-    if concerns := models._concerns() + _repeats(by_name) + _sample_sizes(models.fits):
+    if concerns := concerns_of(models) + _repeats(by_name) + _sample_sizes(models.fits):
         warn(" ".join(concerns))
     return models
 

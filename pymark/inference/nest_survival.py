@@ -1,6 +1,6 @@
 """Survival over a nesting period, from daily rates."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,8 @@ from pymark.engine.values import Linearised
 from pymark.errors import PymarkError, warn
 from pymark.inference.predictions import Models, Rows, ensemble_of, report
 from pymark.results.cell_table import CellTable
-from pymark.results.covariates import level_codes
-from pymark.results.estimates import Estimates
-from pymark.results.fit import Fit
+from pymark.results.individual_covariates import level_codes
+from pymark.results.maximum_likelihood import DeltaEstimates, MaximumLikelihood
 from pymark.results.quantities import as_values, read_rows
 from pymark.results.selection import Selection, at_cells, is_numeric, select
 
@@ -30,6 +29,7 @@ def nest_survival(
     *,
     start: Any = None,
     first_age: int = 1,
+    level: float | None = None,
     vcv: bool = False,
 ) -> Any:
     """The chance that a nest survives a nesting period: the product of its daily survival rates.
@@ -43,6 +43,7 @@ def nest_survival(
         start: The first day of the period (a `time` label), or several. By default, if survival
             depends on the date, every day that leaves room for the period within the study.
         first_age: `NestAge` on the first day of the period.
+        level: That of the intervals; by default, the fit's own.
         vcv: Also return the covariance matrix of the rows.
 
     Returns:
@@ -52,7 +53,7 @@ def nest_survival(
     Example:
         >>> nest_survival(fit, 35, {"cover": [0.2, 0.8]}, start=10)
     """
-    ensemble = ensemble_of(models)
+    ensemble = ensemble_of(models, level)
     source, rows = _daily_rates(ensemble.fits), read_rows(data)
     days, first_age = whole_number("days", days, least=1), whole_number("first_age", first_age)
     n_days = len(source.cells) // source.data.n_groups
@@ -81,13 +82,14 @@ def nest_survival(
     labels = labels.drop(columns=[x for x in [*by_day, *daily] if x not in rows], errors="ignore")
     if is_dated or start is not None:
         labels["start"] = source.table["time"].to_numpy()[begins]
-    selection = Selection(
-        labels, lambda fit: _product(fit, at_cells(source, cells, given, fit), days)
-    )
-    return report(ensemble, "Nest survival", selection, vcv)
+
+    def of(fit: Any) -> DeltaEstimates:
+        return _product(fit, cast(DeltaEstimates, at_cells(source, cells, given, fit)), days)
+
+    return report(ensemble, "Nest survival", Selection(labels, of), vcv)
 
 
-def _daily_rates(fits: list[Fit]) -> CellTable:
+def _daily_rates(fits: list[MaximumLikelihood]) -> CellTable:
     data = fits[0].data
     if not data.model.history.nests:
         raise PymarkError(
@@ -127,13 +129,13 @@ def _beginnings(
     return nest, first_cells[nest] + np.concatenate(offsets)
 
 
-def _product(fit: Fit, daily: Estimates, days: int) -> Estimates:
+def _product(fit: MaximumLikelihood, daily: DeltaEstimates, days: int) -> DeltaEstimates:
     rates = daily.value.reshape(-1, days)
     value = rates.prod(axis=1)
     slopes = value[:, None] / np.where(rates > 0, rates, 1)
     jacobian = np.einsum("md,mdk->mk", slopes, daily.jacobian.reshape(*rates.shape, -1))
     fixed = daily.fixed.reshape(rates.shape).all(axis=1)
-    period = fit._estimates(Linearised(value, jacobian, jacobian[:, :0]), "logit", fixed=fixed)
+    period = fit.estimates(Linearised(value, jacobian, jacobian[:, :0]), "logit", fixed=fixed)
     on_boundary = (daily.status == BOUNDARY).reshape(rates.shape).any(axis=1)
     if (on_boundary & (period.status == ESTIMATED)).any():
         warn(

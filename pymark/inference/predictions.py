@@ -8,45 +8,54 @@ import pandas as pd
 from pymark import limits
 from pymark.arguments import checks_keywords
 from pymark.errors import PymarkError
-from pymark.inference.model_set import ModelSet, require_set
+from pymark.inference.model_set import ModelSet, ensemble_of_set, require_set
+from pymark.results.averaging import Ensemble
 from pymark.results.cell_table import CellTable
-from pymark.results.ensemble import Ensemble
 from pymark.results.fit import Fit
+from pymark.results.maximum_likelihood import MaximumLikelihood
+from pymark.results.model_results import ModelResults, fitted_of
 from pymark.results.quantities import Quantity, choose, find_quantity
 from pymark.results.selection import Selection, every_row
 
-Models: TypeAlias = Fit | ModelSet | Iterable[Fit]
+Models: TypeAlias = ModelResults | ModelSet | Iterable[Fit]
 Rows: TypeAlias = pd.DataFrame | Mapping[str, Any]
 
 
-def ensemble_of(models: Any, revised: bool = True) -> Ensemble:
+def ensemble_of(models: Any, level: Any = None, revised: bool = True) -> Ensemble:
     """A fit, a model set or a list of fits, as the fits and weights to report from."""
-    if isinstance(models, Fit):
-        return Ensemble.of_one(models)
+    if isinstance(models, ModelResults):
+        return Ensemble.of_one(fitted_of(models), level)
     if not isinstance(models, ModelSet | list | tuple | Mapping):
         raise PymarkError(
             f"Expected a Fit, a ModelSet or a list of fits, but got a {type(models).__name__}."
         )
-    models = require_set(models)
-    return Ensemble.weighted(models.fits, models.weights, revised)
+    return ensemble_of_set(require_set(models), level, revised)
 
 
-def require_fit(fit: Any, function: str) -> Fit:
-    if not isinstance(fit, Fit):
+def require_one(fit: Any, function: str, kind: type[ModelResults] = ModelResults) -> Any:
+    """The model behind one fit."""
+    if not isinstance(fit, kind):
         raise PymarkError(
             f"{function} takes one Fit, not a {type(fit).__name__}. In a model set, the best is "
             "models[0]."
         )
-    return fit
+    return fitted_of(fit)
+
+
+def require_fit(fit: Any, function: str) -> MaximumLikelihood:
+    return require_one(fit, function, Fit)
 
 
 @checks_keywords
-def get_real(fit: Fit, parameter: str, *, vcv: bool = False) -> Any:
+def get_real(
+    fit: ModelResults, parameter: str, *, level: float | None = None, vcv: bool = False
+) -> Any:
     """A parameter's estimate in every one of its design rows, beside the design data.
 
     Args:
         fit: A fitted model.
         parameter: The parameter's name, such as "Phi".
+        level: That of the intervals; by default, the fit's own.
         vcv: Also return the covariance matrix of the rows.
 
     Returns:
@@ -56,14 +65,20 @@ def get_real(fit: Fit, parameter: str, *, vcv: bool = False) -> Any:
     Example:
         >>> get_real(fit, "Phi").pivot(index="cohort", columns="time", values="estimate")
     """
-    ensemble = Ensemble.of_one(require_fit(fit, "get_real"))
+    ensemble = Ensemble.of_one(require_one(fit, "get_real"), level)
     quantity = find_quantity(ensemble.fits, parameter, derived=False)
     return report(ensemble, parameter, _chosen(quantity, None), vcv)
 
 
 @checks_keywords
 def covariate_predictions(
-    models: Models, parameter: str, data: Rows, *, revised: bool = True, vcv: bool = False
+    models: Models,
+    parameter: str,
+    data: Rows,
+    *,
+    revised: bool = True,
+    level: float | None = None,
+    vcv: bool = False,
 ) -> Any:
     """Predict a real parameter at chosen covariate values.
 
@@ -75,6 +90,7 @@ def covariate_predictions(
             `stratum`, ...) chooses cells. Any other sets a design or individual covariate; name
             a time-varying one by its stem (`temp`) or by its columns (`temp1`, ...).
         revised: See `model_average`.
+        level: That of the intervals; by default, the fit's own.
         vcv: Also return the covariance matrix of the rows.
 
     Returns:
@@ -86,7 +102,7 @@ def covariate_predictions(
     Example:
         >>> covariate_predictions(fit, "Phi", {"weight": [18, 20, 22], "sex": "F"})
     """
-    ensemble = ensemble_of(models, revised)
+    ensemble = ensemble_of(models, level, revised)
     quantity = find_quantity(ensemble.fits, parameter, derived=False)
     return report(ensemble, parameter, choose(quantity, data, pool=True), vcv)
 
@@ -99,6 +115,7 @@ def model_average(
     *,
     derived: bool | None = None,
     revised: bool = True,
+    level: float | None = None,
     vcv: bool = False,
 ) -> Any:
     """Average a real parameter or a derived value over models, by their Akaike weights.
@@ -115,6 +132,7 @@ def model_average(
         derived: True for the derived value where a parameter has the same name, as POPAN's N has.
         revised: The unconditional error is √Σw(var + bias²), as in RMark. False gives the older
             Σw√(var + bias²).
+        level: That of the intervals; by default, the fit's own.
         vcv: Also return the unconditional covariance matrix of the rows.
 
     Returns:
@@ -124,7 +142,7 @@ def model_average(
     Example:
         >>> model_average(models, "N")
     """
-    ensemble = ensemble_of(models, revised)
+    ensemble = ensemble_of(models, level, revised)
     return report(ensemble, name, _chosen(find_quantity(ensemble.fits, name, derived), data), vcv)
 
 
@@ -137,7 +155,7 @@ def _chosen(quantity: Quantity, data: Rows | None) -> Selection:
 def report(ensemble: Ensemble, name: str, selection: Selection, vcv: bool) -> Any:
     """The table of the selected values, or a pair of it and their covariance matrix."""
     estimates = ensemble.estimates(name, selection.of)
-    table = estimates.table(selection.labels)
+    table = estimates.table(selection.labels, ensemble.level)
     if not vcv:
         return table
     limits.COVARIANCE_ROWS.check(len(table))

@@ -7,6 +7,7 @@ import pandas as pd
 from pymark.arguments import checks_keywords
 from pymark.errors import PymarkError
 from pymark.inference.model_set import ModelSet, require_set
+from pymark.results.model_results import fitted_of
 
 
 @checks_keywords
@@ -27,7 +28,7 @@ def variable_weights(models: ModelSet) -> pd.DataFrame:
         raise PymarkError("No model of the set has a weight. See the notes in its table.")
     found: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
     for fit, weight in zip(models, models.weights, strict=True):
-        for parameter, block in fit._design.blocks.items() if fit.converged else ():
+        for parameter, block in fitted_of(fit).design.blocks.items() if fit.converged else ():
             variables = found[parameter]
             for variable in [*block.design_variables, *block.individual_variables]:
                 variables[variable].append(weight)

@@ -11,19 +11,20 @@ from pymark.arguments import checks_keywords
 from pymark.errors import PymarkError, listing, warn
 from pymark.inference.model_set import ModelSet
 from pymark.inference.predictions import Rows, require_fit
-from pymark.report import TableReport
+from pymark.results.averaging import level_for
 from pymark.results.fit import Fit
-from pymark.results.labels import real_name
+from pymark.results.fitted_model import FittedModel
+from pymark.results.intervals import LEVEL, checked_level, normal_quantile, percent
 from pymark.results.quantities import choose, find_quantity
+from pymark.results.row_labels import real_name
+from pymark.table_report import TableReport
 
 Array = NDArray[np.float64]
-
-_Z95 = 1.959963984540054
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class VarianceComponents(TableReport):
-    """What `var_components` returns. Intervals are at 95%.
+    """What `var_components` returns.
 
     Attributes:
         beta: The mean, or the coefficients of `design`: `estimate`, `se`, `lcl`, `ucl`. The
@@ -33,8 +34,9 @@ class VarianceComponents(TableReport):
             estimated below zero), `sigma` (its root, at least zero) and `naive_sigma2` (which
             weights all estimates equally).
         shrinkage: For each `estimate` and its `se`, the `shrunk` value, `shrunk_se`, `rmse`
-            (which adds the bias of shrinking) and the limits `shrunk` ± 1.96 `rmse`.
+            (which adds the bias of shrinking) and the limits `shrunk` ± z `rmse`.
         trace_g: The effective number of parameters in the shrunk values.
+        level: That of the intervals.
     """
 
     beta: pd.DataFrame
@@ -42,6 +44,7 @@ class VarianceComponents(TableReport):
     variance: pd.DataFrame
     shrinkage: pd.DataFrame
     trace_g: float
+    level: float
 
     def _sections(self) -> dict[str, pd.DataFrame]:
         return {
@@ -51,7 +54,8 @@ class VarianceComponents(TableReport):
         }
 
     def _remark(self) -> str:
-        return f"Effective number of parameters (trace of G): {self.trace_g:.4f}"
+        trace = f"Effective number of parameters (trace of G): {self.trace_g:.4f}"
+        return f"Intervals are at {percent(self.level)}. {trace}"
 
 
 @checks_keywords
@@ -61,6 +65,7 @@ def var_components(
     design: ArrayLike | None = None,
     *,
     data: Rows | None = None,
+    level: float | None = None,
 ) -> VarianceComponents:
     """Separate the true variation among estimates from their sampling variation.
 
@@ -74,6 +79,7 @@ def var_components(
             coefficient, the intercept included. The default is an intercept alone.
         data: With a `Fit`, the labels of the values to use, as in `{"sex": "F", "time": [1, 2,
             3]}`. Use it to leave out those that are fixed, confounded or on a boundary.
+        level: That of the intervals; by default the fit's own, or else 0.95.
 
     Returns:
         The mean or coefficients, the process variance and the shrinkage estimates.
@@ -85,16 +91,18 @@ def var_components(
         0.14
     """
     if isinstance(estimates, Fit | ModelSet):
-        estimates, vcv = _of_fit(require_fit(estimates, "var_components"), vcv, data)
+        fitted = require_fit(estimates, "var_components")
+        (estimates, vcv), level = _of_fit(fitted, vcv, data), level_for(fitted, level)
     elif data is not None:
         raise PymarkError("`data` chooses among the values of a Fit. Leave it out, or give a fit.")
+    level = LEVEL if level is None else checked_level(level)
     values = _checked_estimates(estimates)
     labels, theta = values.index, values.to_numpy()
     sampling = _checked_vcv(vcv, labels)
     columns = _checked_design(design, labels)
     matrix = columns.to_numpy()
 
-    sigma2, naive = _process_variance(theta, sampling, matrix)
+    sigma2, naive = _process_variance(theta, sampling, matrix, level)
     if sigma2[0] < 0:
         warn(
             f"The process variance is estimated below zero ({sigma2[0]:.3g}): the estimates vary "
@@ -107,10 +115,17 @@ def var_components(
     shrunk_se = np.sqrt(np.diag(to_shrunk @ sampling @ to_shrunk.T))
     rmse = np.hypot(shrunk_se, shrunk - theta)
     shrinkage = {"estimate": theta, "se": np.sqrt(np.diag(sampling))}
-    shrinkage |= {"shrunk": shrunk, "shrunk_se": shrunk_se, "rmse": rmse, **_limits(shrunk, rmse)}
+    shrinkage |= {
+        "shrunk": shrunk,
+        "shrunk_se": shrunk_se,
+        "rmse": rmse,
+        **_limits(shrunk, rmse, level),
+    }
     names = columns.columns
     return VarianceComponents(
-        beta=pd.DataFrame({"estimate": beta, "se": beta_se, **_limits(beta, beta_se)}, names),
+        beta=pd.DataFrame(
+            {"estimate": beta, "se": beta_se, **_limits(beta, beta_se, level)}, names
+        ),
         beta_vcv=pd.DataFrame(beta_vcv, names, names),
         variance=pd.DataFrame(
             [sigma2, np.sqrt(sigma2.clip(min=0)), naive],
@@ -119,10 +134,11 @@ def var_components(
         ),
         shrinkage=pd.DataFrame(shrinkage, labels),
         trace_g=float(np.trace(to_shrunk)),
+        level=level,
     )
 
 
-def _of_fit(fit: Fit, name: Any, data: Rows | None) -> tuple[pd.Series, Array]:
+def _of_fit(fit: FittedModel, name: Any, data: Rows | None) -> tuple[pd.Series, Array]:
     selection = choose(find_quantity([fit], name), data)
     if not fit.converged:
         raise PymarkError(f"{fit.name} has not converged, so its estimates cannot be used.")
@@ -142,11 +158,14 @@ def _of_fit(fit: Fit, name: Any, data: Rows | None) -> tuple[pd.Series, Array]:
     return pd.Series(found.value, names), found.vcv
 
 
-def _limits(centre: Array, error: Array) -> dict[str, Array]:
-    return {"lcl": centre - _Z95 * error, "ucl": centre + _Z95 * error}
+def _limits(centre: Array, error: Array, level: float) -> dict[str, Array]:
+    z = normal_quantile(level)
+    return {"lcl": centre - z * error, "ucl": centre + z * error}
 
 
-def _process_variance(theta: Array, sampling: Array, design: Array) -> tuple[Array, Array]:
+def _process_variance(
+    theta: Array, sampling: Array, design: Array, level: float
+) -> tuple[Array, Array]:
     """The weighted and the naive estimate, each with its lower and upper limit."""
     from scipy.special import chdtri
 
@@ -156,7 +175,7 @@ def _process_variance(theta: Array, sampling: Array, design: Array) -> tuple[Arr
     variances, rotation = np.linalg.eigh(contrasts.T @ sampling @ contrasts)
     squares = (theta @ contrasts @ rotation) ** 2
     df = len(squares)
-    targets = np.array([df, chdtri(df, 0.025), chdtri(df, 0.975)])
+    targets = np.array([df, chdtri(df, (1 - level) / 2), chdtri(df, (1 + level) / 2)])
     weighted = np.array([_solve_moment(squares, variances, target) for target in targets])
     return weighted, squares.sum() / targets - variances.mean()
 

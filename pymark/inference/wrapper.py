@@ -31,11 +31,12 @@ from pymark.fitting import (
     initial_betas,
     prepare,
 )
-from pymark.inference.model_set import ModelSet, distinct_names
+from pymark.inference.model_set import ModelSet, concerns_of, distinct_names
 from pymark.parallel import map_tasks
 from pymark.processing import ProcessedData
-from pymark.results import problems
 from pymark.results.fit import Fit
+from pymark.results.maximum_likelihood import MaximumLikelihood
+from pymark.results.model_results import fitted_of
 from pymark.rmark_names import refuse_keywords
 
 Outcome = Solution | str  # or the reason that there is none
@@ -112,14 +113,14 @@ def mark_wrapper(
         if isinstance(outcome, str):
             failures[name] = outcome
         else:
-            fits[name] = Fit(model, outcome, chat)
+            fits[name] = Fit(MaximumLikelihood(model, outcome, chat))
     if not fits:
         name, reason = next(iter(failures.items()))
         raise PymarkError(f"No model of the set could be fitted. {name}: {reason}")
     result = ModelSet(fits, failures)
     if kept and kept.unusable:
         remarks.append(f"Unusable in the checkpoint, so fitted again: {listing(kept.unusable, 3)}.")
-    if concerns := result._concerns() + _troubles(result) + remarks:
+    if concerns := concerns_of(result) + _troubles(result) + remarks:
         warn(" ".join(concerns))
     return result
 
@@ -243,9 +244,7 @@ def _run(
 
 
 def _troubles(models: ModelSet) -> list[str]:
-    counts = Counter(
-        flag for fit in models if fit.converged for flag in problems.flags(fit._solution)
-    )
+    counts = Counter(flag for fit in models if fit.converged for flag in fitted_of(fit).flags)
     if not counts:
         return []
     found = listing(f"{flag} in {count}" for flag, count in counts.items())

@@ -1,7 +1,7 @@
 """The cells of one parameter, labelled alike for fits whose design data may differ."""
 
+from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,13 +14,13 @@ from pymark.design.design_data import group_values
 from pymark.design.time_varying import numbered_set
 from pymark.errors import PymarkError, listing
 from pymark.processing import ProcessedData
-from pymark.results.covariates import IndividualCovariate, checked_values, individual_covariates
-from pymark.results.labels import codes_of, differs_within_sets, own_columns, set_members
-
-if TYPE_CHECKING:
-    from pymark.results.fit import Fit
-
-Places = tuple[np.ndarray, ...]
+from pymark.results.fitted_model import FittedModel, Places
+from pymark.results.individual_covariates import (
+    IndividualCovariate,
+    checked_values,
+    individual_covariates,
+)
+from pymark.results.row_labels import codes_of, differs_within_sets, own_columns, set_members
 
 
 class CellTable:
@@ -32,11 +32,11 @@ class CellTable:
         listed: (cells,) False for a cell that is found by subtraction, and so is no design row.
     """
 
-    def __init__(self, fits: list["Fit"], name: str) -> None:
+    def __init__(self, fits: Sequence[FittedModel], name: str) -> None:
         self.fits, self.name = fits, name
-        self.blocks = [fit._block(name) for fit in fits]
-        finest = max(fits, key=lambda fit: (fit.data.n_groups, len(fit._block(name).cells)))
-        self.data, self.block = finest.data, finest._block(name)
+        self.blocks = [fit.block(name) for fit in fits]
+        finest = max(fits, key=lambda fit: (fit.data.n_groups, len(fit.block(name).cells)))
+        self.data, self.block = finest.data, finest.block(name)
         axes = {axis for block in self.blocks for axis in block.cells.coordinates}
         grid = self.block.parameter.grid
         pim_type = "time" if "time" in axes else "constant"
@@ -53,9 +53,9 @@ class CellTable:
         self._grouped = {id(fit): grouped_elsewhere(fit, self.data) for fit in fits}
         self.disputed |= self._differing_covariates()
 
-    def places(self, fit: "Fit") -> Places:
+    def places(self, fit: FittedModel) -> Places:
         """Where each cell stands in a fit's own grid."""
-        cells = fit._block(self.name).cells
+        cells = fit.block(self.name).cells
         key = id(fit.data), cells.rows.shape
         if key not in self._places:
             mine = self.cells
@@ -70,9 +70,9 @@ class CellTable:
             self._places[key] = (groups_in(fit, self.data)[group], cohort, *rest)
         return self._places[key]
 
-    def rows(self, fit: "Fit") -> np.ndarray:
+    def rows(self, fit: FittedModel) -> np.ndarray:
         """(cells,) the design row of each in a fit; negative if it is found by subtraction."""
-        return fit._block(self.name).cells.rows[self.places(fit)]
+        return fit.block(self.name).cells.rows[self.places(fit)]
 
     @cached_property
     def individual(self) -> dict[str, tuple[IndividualCovariate, np.ndarray]]:
@@ -89,10 +89,10 @@ class CellTable:
         names = [name for block in self.blocks for name in block.design_variables]
         return list(dict.fromkeys(names + [x for fit in self.fits for x in self._by_group(fit)]))
 
-    def _by_group(self, fit: "Fit") -> list[str]:
+    def _by_group(self, fit: FittedModel) -> list[str]:
         return [name for name in self._covariates[id(fit)] if name in self._grouped[id(fit)]]
 
-    def group_covariates(self, fit: "Fit", cells: np.ndarray) -> dict[str, np.ndarray]:
+    def group_covariates(self, fit: FittedModel, cells: np.ndarray) -> dict[str, np.ndarray]:
         """What the groups of the (m,) cells say of a fit's individual covariates."""
         covariates = self._covariates[id(fit)]
         return {
@@ -125,9 +125,11 @@ class CellTable:
             return False
         return True
 
-    def own_covariates(self, fit: "Fit", given: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    def own_covariates(
+        self, fit: FittedModel, given: dict[str, np.ndarray]
+    ) -> dict[str, np.ndarray]:
         """Those of the given covariates that a fit uses."""
-        block = fit._block(self.name)
+        block = fit.block(self.name)
         columns = [column for each in block.individual_variables.values() for column in each]
         used = {*block.design_variables, *block.individual_variables, *columns}
         by_stem = {
@@ -151,14 +153,12 @@ class CellTable:
             classes = row_numbers(keys, len(classes))
         return classes
 
-    def _row_classes(self, fit: "Fit", block: Block, settled: frozenset[str]) -> np.ndarray:
+    def _row_classes(self, fit: FittedModel, block: Block, settled: frozenset[str]) -> np.ndarray:
         covariates = self._covariates[id(fit)]
         varying = {name: each for name, each in covariates.items() if len(each.columns) > 1}
         if not settled & {*varying, *block.design_variables}:
             return block.index
-        keys = [
-            pd.factorize(each[block.index])[0] for each in (fit._design.fixed, fit._design.link)
-        ]
+        keys = [pd.factorize(each[block.index])[0] for each in (fit.design.fixed, fit.design.link)]
         keys += [
             codes_of(block.table[name])
             for name in block.design_variables
@@ -172,11 +172,11 @@ class CellTable:
             keys += list(block.rows_at(rows, self.own_covariates(fit, arbitrary)).T)
         return row_numbers(keys, len(block.index))
 
-    def _labels(self, finest: "Fit") -> pd.DataFrame:
+    def _labels(self, finest: FittedModel) -> pd.DataFrame:
         groups = group_values(self.data, self.cells.coordinates["group"])
         plain = pd.DataFrame(label(self.cells, self.data) | groups, range(len(self.cells)))
         columns: dict[str, pd.Series] = {}
-        for fit in {id(fit._block(self.name).table): fit for fit in [finest, *self.fits]}.values():
+        for fit in {id(fit.block(self.name).table): fit for fit in [finest, *self.fits]}.values():
             own = self._own_labels(fit, plain)
             if fit.data.n_groups < self.data.n_groups:
                 own = own.drop(columns="group", errors="ignore")
@@ -188,9 +188,9 @@ class CellTable:
             del columns[name]
         return pd.DataFrame(columns | {name: plain[name] for name in plain if name not in columns})
 
-    def _own_labels(self, fit: "Fit", plain: pd.DataFrame) -> pd.DataFrame:
+    def _own_labels(self, fit: FittedModel, plain: pd.DataFrame) -> pd.DataFrame:
         """A fit's design data for each cell. One found by subtraction has what its set shares."""
-        block, rows = fit._block(self.name), self.rows(fit)
+        block, rows = fit.block(self.name), self.rows(fit)
         if (listed := rows >= 0).all():
             return block.table.iloc[rows].reset_index(drop=True)
         sibling = set_members(block, block.cells.rows, self.places(fit))[-1]
@@ -210,13 +210,13 @@ def _agree(one: pd.Series, other: pd.Series) -> bool:
     return bool((one.to_numpy(dtype=object)[both] == other.to_numpy(dtype=object)[both]).all())
 
 
-def grouped_elsewhere(fit: "Fit", data: ProcessedData) -> set[str]:
+def grouped_elsewhere(fit: FittedModel, data: ProcessedData) -> set[str]:
     """The individual covariates of a fit that are group variables of `data`, but not of its own."""
     finer = set(data.groups.variables) - set(fit.data.groups.variables)
-    return finer & {name for x in fit._design.blocks.values() for name in x.individual_variables}
+    return finer & {name for x in fit.design.blocks.values() for name in x.individual_variables}
 
 
-def groups_in(fit: "Fit", data: ProcessedData) -> np.ndarray:
+def groups_in(fit: FittedModel, data: ProcessedData) -> np.ndarray:
     """(groups of `data`,) the group of the fit that each lies in."""
     own, study = fit.data, fit.data.study
     if own is data:

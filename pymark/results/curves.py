@@ -10,10 +10,8 @@ import pandas as pd
 from pymark.data.groups import level_name
 from pymark.data.histories import row_numbers
 from pymark.errors import PymarkError, listing
+from pymark.results.averaging import Ensemble
 from pymark.results.cell_table import CellTable
-from pymark.results.ensemble import Ensemble
-from pymark.results.estimates import label_columns
-from pymark.results.labels import codes_of, group_names
 from pymark.results.quantities import (
     DerivedTable,
     Quantity,
@@ -22,6 +20,7 @@ from pymark.results.quantities import (
     find_quantity,
     read_rows,
 )
+from pymark.results.row_labels import codes_of, group_names
 from pymark.results.selection import COORDINATES, is_numeric, label_keys
 
 TIMES = ("time", "session", "occasion")
@@ -72,14 +71,14 @@ def find_curves(
     rows = _existing(quantity, read_rows(asked), [each for each in asked if each not in at])
     selection = choose(quantity, rows, pool=x not in (*TIMES, "age", "cohort", None))
     estimates = ensemble.estimates(name, selection.of)
-    table = estimates.table(selection.labels)
+    table = estimates.table(selection.labels, ensemble.level)
     if x in selection.given and not table["fixed"].all():
         table = table[~table["fixed"]]
     if in_sessions and "session" not in by and table["session"].nunique() > 1:
         x, table = "occasion", table.assign(occasion=_occasions(quantity, table))
     elif in_sessions:
         x = "time"
-    column = label_columns(selection.labels)
+    column = estimates.label_columns(selection.labels)
     x = None if x is None else column.get(x, x)
     labels = [column[each] for each in column if each not in selection.held]
     series = _series(quantity, table, x, [column.get(each, each) for each in by], labels)

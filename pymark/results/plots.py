@@ -1,4 +1,4 @@
-"""Figures of estimates with their 95% intervals."""
+"""Figures of estimates with their intervals."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pymark.errors import PymarkError
+from pymark.results.averaging import Ensemble
 from pymark.results.curves import TIMES, Curves, find_curves, label_text
-from pymark.results.ensemble import Ensemble
+from pymark.results.intervals import percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "os^DvPX"
 _DASHES = ("-", "--", "-.", ":")
+_REMARK: dict[str, Any] = {"fontsize": "small", "color": "0.35"}
 _MOST_BARS = 25  # times, beyond which a band reads better
 
 
@@ -64,6 +66,7 @@ def plot(
             shift = (k - (len(parts) - 1) / 2) * gap * min(0.12, 0.6 / len(parts))
             _draw_points(ax, part.assign(_x=part["_x"] + shift), style, curves.x in TIMES)
     _annotate(ax, curves, name + " (model average)" * (len(ensemble.fits) > 1))
+    ax.set_title(f"{percent(ensemble.level)} intervals", loc="left", **_REMARK)
     return ax
 
 
@@ -151,7 +154,7 @@ def _annotate(ax: "Axes", curves: Curves, name: str) -> None:
     else:
         ax.set_ylim(0, 1)
     if curves.held:
-        ax.set_title(_as_text(curves.held), loc="right", fontsize="small", color="0.35", wrap=True)
+        ax.set_title(_as_text(curves.held), loc="right", wrap=True, **_REMARK)
     # Listed by hand, as matplotlib would hide a label that starts with an underscore.
     handles = [x for x in ax.lines if x.get_gid() and not str(x.get_label()).startswith("_child")]
     if (unsure := table["se"].isna()).any():

@@ -1,8 +1,8 @@
 """A real parameter or a derived value, found by its name in one fit or in several."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from math import prod
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,27 +10,25 @@ import pandas as pd
 from pymark import limits
 from pymark.errors import PymarkError, listing, refuse_unknown, unknown, warn
 from pymark.results.cell_table import CellTable, grouped_elsewhere, groups_in
+from pymark.results.fitted_model import FittedModel
 from pymark.results.selection import Selection, matched_keys, pair_up, select
-
-if TYPE_CHECKING:
-    from pymark.results.fit import Fit
 
 
 class DerivedTable:
     """The rows of a derived value that all the fits have."""
 
-    def __init__(self, fits: list["Fit"], name: str) -> None:
+    def __init__(self, fits: Sequence[FittedModel], name: str) -> None:
         finest = max(fits, key=lambda fit: fit.data.n_groups)
         self.name, self.data = name, finest.data
-        table = finest._derived[name][0]
+        table = finest.derived[name].labels
         rows = {id(fit): self._rows_in(fit, table) for fit in fits}
         if not (shared := np.all([each >= 0 for each in rows.values()], axis=0)).all():
             warn(f"Some values of {name} do not exist in every model, and are left out.")
         self.table = table[shared].reset_index(drop=True)
         self._rows = {key: each[shared] for key, each in rows.items()}
 
-    def _rows_in(self, fit: "Fit", table: pd.DataFrame) -> np.ndarray:
-        own = fit._derived[self.name][0]
+    def _rows_in(self, fit: FittedModel, table: pd.DataFrame) -> np.ndarray:
+        own = fit.derived[self.name].labels
         groups_in(fit, self.data)
         # Abundance, and what follows from it, is of all a group's animals and not of each part.
         totals = any(each.interval == "above_seen" for each in fit.data.model.derived)
@@ -61,7 +59,7 @@ class DerivedTable:
         rows = pair_up(asked, own)[1]
         return Selection(
             self.table.iloc[rows].reset_index(drop=True),
-            lambda fit: fit._derived[self.name][1].take(self._rows[id(fit)][rows]),
+            lambda fit: fit.derived[self.name].estimates.take(self._rows[id(fit)][rows]),
             cells=rows,
         )
 
@@ -69,14 +67,14 @@ class DerivedTable:
 Quantity = CellTable | DerivedTable
 
 
-def find_quantity(fits: list["Fit"], name: str, derived: bool | None = None) -> Quantity:
+def find_quantity(fits: Sequence[FittedModel], name: str, derived: bool | None = None) -> Quantity:
     """The real parameter of that name, or else the derived value; `derived` insists on one."""
     if not isinstance(name, str):
         raise PymarkError(
             f"A {type(name).__name__} is no name. Give that of one parameter or derived value, "
             "such as 'Phi', before any covariates."
         )
-    reals = [[] if derived else list(fit._design.blocks) for fit in fits]
+    reals = [[] if derived else list(fit.design.blocks) for fit in fits]
     others = [[x.name for x in fit.data.model.derived if derived is not False] for fit in fits]
     if all(name in names for names in reals):
         if not len((source := CellTable(fits, name)).cells):

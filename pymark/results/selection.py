@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,14 +11,18 @@ from pymark import limits
 from pymark.data.histories import first_rows, row_numbers
 from pymark.design.time_varying import numbered_set
 from pymark.errors import PymarkError, unknown
-from pymark.results import idle
+from pymark.results import no_effect
 from pymark.results.cell_table import CellTable
-from pymark.results.covariates import checked_values, level_codes
 from pymark.results.estimates import Estimates
-from pymark.results.labels import codes_of, differs_within_sets, own_columns, real_name, tell_apart
-
-if TYPE_CHECKING:
-    from pymark.results.fit import Fit
+from pymark.results.fitted_model import FittedModel
+from pymark.results.individual_covariates import checked_values, level_codes
+from pymark.results.row_labels import (
+    codes_of,
+    differs_within_sets,
+    own_columns,
+    real_name,
+    tell_apart,
+)
 
 COORDINATES = ("par_index", "Time", "Age", "Cohort")  # numbers that say which cell a row is
 AVERAGE = "average"  # the held value of a categorical covariate
@@ -36,20 +40,20 @@ class Selection:
     """
 
     labels: pd.DataFrame
-    of: Callable[["Fit"], Estimates]
+    of: Callable[[FittedModel], Estimates]
     held: list[str] = field(default_factory=list)
     cells: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
     given: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def at_cells(
-    source: CellTable, cells: np.ndarray, given: dict[str, np.ndarray], fit: "Fit"
+    source: CellTable, cells: np.ndarray, given: dict[str, np.ndarray], fit: FittedModel
 ) -> Estimates:
     """A fit's estimates in the (m,) cells, each at its own covariates."""
-    limits.PREDICTION_CELLS.check(len(cells) * len(fit._solution.beta))
+    limits.PREDICTION_CELLS.check(len(cells) * len(fit.design.beta_names))
     places = tuple(place[cells] for place in source.places(fit))
     own = source.own_covariates(fit, given) | source.group_covariates(fit, cells)
-    estimates = fit._cells(source.name, places, own)
+    estimates = fit.cells(source.name, places, own)
     if (undefined := np.isnan(estimates.value)).any():
         where = pd.Series({name: values[undefined][0] for name, values in given.items()})
         raise PymarkError(
@@ -91,7 +95,7 @@ def select(
     table = source.table.iloc[cells].reset_index(drop=True)
     if apart is not None:
         classes = row_numbers([classes, apart[cells]], len(cells))
-    idle.warn_of_labels(source, table[labels], classes)
+    no_effect.warn_of_labels(source, table[labels], classes)
     classes = row_numbers([cell_key, classes], len(cells))
 
     variables = [name for name in source.design_variables if name not in [*given, *pooled]]
@@ -104,8 +108,8 @@ def select(
 
     given = {name: values[row] for name, values in given.items()}
     held = {name: _class_means(source, name, cells, classes)[classes[chosen]] for name in pooled}
-    idle.warn_of_flat_lines(source, cells[chosen], given, held)
-    idle.warn_of_companions(source, given, pooled)
+    no_effect.warn_of_flat_lines(source, cells[chosen], given, held)
+    no_effect.warn_of_companions(source, given, pooled)
     given |= held
     held |= _at_their_means(source, cells[chosen], given)
     parts = (
@@ -188,7 +192,7 @@ def _read_columns(source: CellTable, data: pd.DataFrame) -> tuple[list[str], dic
             choices = [*source.individual, *table, *levels]
             raise unknown(f"covariate or label of {source.name}:", name, choices)
     if unused:
-        idle.refuse_unused(source, unused, fatal=not given)
+        no_effect.refuse_unused(source, unused, fatal=not given)
     return labels, given
 
 

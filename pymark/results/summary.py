@@ -2,33 +2,30 @@
 
 import html
 import textwrap
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from pymark.errors import listing
-from pymark.results.covariates import individual_covariates
-from pymark.results.estimates import COLUMNS, Estimates
-from pymark.results.labels import real_name
-
-if TYPE_CHECKING:
-    from pymark.results.fit import Fit
+from pymark.results.estimates import Estimates
+from pymark.results.fitted_model import FittedModel
+from pymark.results.individual_covariates import individual_covariates
+from pymark.results.intervals import percent
+from pymark.results.row_labels import real_name
 
 _WIDTH = 96
 _LONGEST_NAME = 42
 _MOST_BETAS, _MOST_VALUES = 30, 10  # rows in all, and rows for each parameter
-_HEADINGS = [*COLUMNS, ""]
 
 Rows = list[tuple[str, list[str]]]  # each a name and its cells; a remark has no cells
 
 
-def as_text(fit: "Fit") -> str:
+def as_text(fit: FittedModel) -> str:
     parts = ["\n".join(_wrapped(line) for line in _heading(fit))]
     for title, rows in _sections(fit).items():
         named = [
             (_shortened(name), cells) if cells else (name, cells)
-            for name, cells in [(title, _HEADINGS), *rows]
+            for name, cells in [(title, _headings(fit)), *rows]
         ]
         full = [[name, *cells] for name, cells in named if cells]
         first, *widths, _ = (max(map(len, column)) for column in zip(*full, strict=True))
@@ -42,58 +39,64 @@ def as_text(fit: "Fit") -> str:
     return "\n\n".join(parts)
 
 
-def as_html(fit: "Fit") -> str:
+def as_html(fit: FittedModel) -> str:
     def row(name: str, cells: list[str], tag: str) -> str:
-        span = "" if cells else f' colspan="{len(_HEADINGS) + 1}"'
+        span = "" if cells else f' colspan="{len(_headings(fit)) + 1}"'
         rest = "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells)
         return f'<tr><{tag}{span} style="text-align:left">{html.escape(name)}</{tag}>{rest}</tr>'
 
     name, *facts = map(html.escape, _heading(fit))
     parts = [f"<p><b>{name}</b><br>{'<br>'.join(facts)}</p>"]
     for title, rows in _sections(fit).items():
-        head, body = row(title, _HEADINGS, "th"), "".join(row(*each, "td") for each in rows)
+        head, body = row(title, _headings(fit), "th"), "".join(row(*each, "td") for each in rows)
         parts.append(f"<table><thead>{head}</thead><tbody>{body}</tbody></table>")
     parts += [f"<p><b>{kind}:</b> {html.escape(text)}</p>" for kind, text in _remarks(fit)]
     # These classes keep a notebook from reading dollar signs in labels as mathematics.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-def _heading(fit: "Fit") -> list[str]:
-    count = f"{fit.npar} parameter{'s' * (fit.npar != 1)}"
-    if fit.npar_estimable != fit.npar:
-        count += f" ({fit.npar_estimable} estimable)"
-    scores = [f"-2lnL {fit.neg2lnl:.3f}", f"AICc {fit.aicc:.3f}", count]
-    if fit.chat != 1:
-        scores[1] = f"Q{scores[1]} (c-hat {fit.chat:.4g})"
+def _heading(fit: FittedModel) -> list[str]:
+    scores = [*fit.scores, f"{percent(fit.level)} intervals"]
     scores += ["NOT CONVERGED"] * (not fit.converged)
     return [fit.name, repr(fit.data)[1:-1], "   ".join(scores)]
 
 
-def _sections(fit: "Fit") -> dict[str, Rows]:
-    names = fit._design.beta_names
-    betas = _rows(pd.DataFrame(index=range(len(names))), fit._betas, names, _MOST_BETAS, "fit.beta")
+def _headings(fit: FittedModel) -> list[str]:
+    return [*fit.betas.COLUMNS, ""]
+
+
+def _sections(fit: FittedModel) -> dict[str, Rows]:
+    names = fit.design.beta_names
+    betas = _rows(
+        fit, pd.DataFrame(index=range(len(names))), fit.betas, names, _MOST_BETAS, "fit.beta"
+    )
     sections = {"Betas": betas, "Real parameters": [], "Derived values": []}
-    for name, (labels, estimates) in fit._reals.items():
-        sections["Real parameters"] += _rows(labels, estimates, name, _MOST_VALUES, "fit.real")
-    for name, (labels, estimates) in fit._derived.items():
+    for name, (labels, estimates) in fit.reals.items():
+        sections["Real parameters"] += _rows(fit, labels, estimates, name, _MOST_VALUES, "fit.real")
+    for name, (labels, estimates) in fit.derived.items():
         if set(fit.data.groups.variables) - {"group"}:
             labels = labels.drop(columns="group")  # its variables say the same
         source = f"fit.derived[{name!r}]"
-        sections["Derived values"] += _rows(labels, estimates, name, _MOST_VALUES, source)
+        sections["Derived values"] += _rows(fit, labels, estimates, name, _MOST_VALUES, source)
     return {title: rows for title, rows in sections.items() if rows}
 
 
 def _rows(
-    labels: pd.DataFrame, estimates: Estimates, name: str | list[str], most: int, source: str
+    fit: FittedModel,
+    labels: pd.DataFrame,
+    estimates: Estimates,
+    name: str | list[str],
+    most: int,
+    source: str,
 ) -> Rows:
     """A row for each estimate, or for the first few if there are more than `most`."""
     shown = len(estimates) if len(estimates) <= most else most * 3 // 5
-    numbers = np.column_stack(list(estimates.columns().values()))
+    numbers = np.column_stack(list(estimates.columns(fit.level).values()))
     labels, rows = labels.astype(object), []
     for k in range(shown):
         cells = [_number(value) for value in numbers[k]] + [estimates.status[k]]
         if estimates.fixed[k]:
-            cells[1:] = ["", "", "", "fixed"]
+            cells[1:] = [""] * (len(cells) - 2) + ["fixed"]
         title = real_name(name, _rounded(labels.iloc[k])) if isinstance(name, str) else name[k]
         rows.append((title, cells))
     if shown < len(estimates):
@@ -107,9 +110,9 @@ def _rounded(labels: pd.Series) -> pd.Series:
     return pd.Series(values, labels.index, dtype=object)
 
 
-def _remarks(fit: "Fit") -> list[tuple[str, str]]:
-    blocks = fit._design.blocks.values()
-    notes = list(fit._design.notes)
+def _remarks(fit: FittedModel) -> list[tuple[str, str]]:
+    blocks = fit.design.blocks.values()
+    notes = list(fit.design.notes)
     if held := dict.fromkeys(
         name for block in blocks for name in individual_covariates(block, fit.data)
     ):

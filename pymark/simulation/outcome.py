@@ -9,10 +9,10 @@ import pandas as pd
 
 from pymark.arguments import checks_keywords, whole_number
 from pymark.errors import refuse_unknown
-from pymark.report import TableReport
 from pymark.simulation import streams
 from pymark.simulation.simulate import as_frame
 from pymark.simulation.truth import Truth
+from pymark.table_report import TableReport
 
 _KEYS = ["model", "kind", "quantity"]
 _MOST_PLOTTED = 30

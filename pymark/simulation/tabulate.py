@@ -14,9 +14,9 @@ from pymark.engine.derived import derived_in_batch
 from pymark.engine.records import population_shape
 from pymark.engine.values import Linearised, cell_values
 from pymark.models.declaration import Interval, no_constant
-from pymark.results.estimates import with_limits
-from pymark.results.fit import small_sample_aic
-from pymark.results.labels import codes_of, derived_labels, distinct_rows, real_name
+from pymark.results.intervals import with_limits
+from pymark.results.maximum_likelihood import small_sample_aic
+from pymark.results.row_labels import codes_of, derived_labels, distinct_rows, real_name
 from pymark.simulation.replicates import Fitted
 from pymark.simulation.targets import true_derived, true_reals, true_sizes
 from pymark.simulation.truth import Truth

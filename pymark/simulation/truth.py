@@ -19,6 +19,7 @@ from pymark.engine.solve import record_statistics
 from pymark.errors import PymarkError, listing, refuse_unknown
 from pymark.models.declaration import Parameter, Reals
 from pymark.results.fit import Fit
+from pymark.results.model_results import fitted_of
 from pymark.simulation.study_design import StudyDesign
 
 
@@ -137,11 +138,12 @@ def _of_fit(fit: Fit, rng: np.random.Generator) -> Truth:
     """The fit's own study again. Where animals can be missed, each seen stands for 1/p* of them."""
     if not fit.converged:
         raise PymarkError(f"{fit.name} has not converged, so it is no truth to simulate from.")
-    fit._design.require_histories()
-    data, beta = fit.data, fit._solution.beta
+    fitted = fitted_of(fit)
+    fitted.design.require_histories()
+    data, beta = fit.data, fitted.solution.beta
     encounters, count = data.encounters, data.histories.freq
     if data.model.counted is not None:
-        statistics, rows = record_statistics(fit._design, beta)
+        statistics, rows = record_statistics(fitted.design, beta)
         odds = statistics[rows.odds]
         counted = data.model.counted(encounters, data.study.layout).reshape(odds.shape)
         count = count * (1 + odds[counted.argmax(axis=0), np.arange(len(count))])
@@ -154,5 +156,5 @@ def _of_fit(fit: Fit, rng: np.random.Generator) -> Truth:
     loss = data.loss_rates if encounters.lost.any() else None
     must_be_seen = data.model.history.periods == "robust" and data.model.counted is not None
     animals = Animals(record, plan.take(record), must_be_seen, loss)
-    ddl = fit._statement.compiler.ddl if isinstance(fit._statement, FormulaModel) else None
-    return Truth(fit._statement, beta, animals, ddl)
+    ddl = fitted.statement.compiler.ddl if isinstance(fitted.statement, FormulaModel) else None
+    return Truth(fitted.statement, beta, animals, ddl)

@@ -6,6 +6,7 @@ import pytest
 
 import pymark as pm
 from pymark.engine import optimise, solve
+from pymark.results.model_results import fitted_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymark.PymarkWarning")
 BY_TIME = {"Phi": "~time", "p": "~time"}
@@ -155,8 +156,11 @@ def test_starts_that_disagree_are_reported_and_repeatable():
     model = {"model": "Recovery", "model_parameters": {"S": "~Time"}, "starts": 30}
     with pytest.warns(pm.PymarkWarning, match="starts disagree"):
         first = pm.mark(frame, **model)
-    assert first.neg2lnl <= min(first._solution.start_neg2lnl)
-    assert pm.mark(frame, **model)._solution.start_neg2lnl == first._solution.start_neg2lnl
+    assert first.neg2lnl <= min(fitted_of(first).solution.start_neg2lnl)
+    assert (
+        fitted_of(pm.mark(frame, **model)).solution.start_neg2lnl
+        == fitted_of(first).solution.start_neg2lnl
+    )
 
 
 def test_a_missing_covariate_matters_only_where_it_is_used(frame):
@@ -189,7 +193,7 @@ def test_records_in_several_chunks_add_up():
     frame = pm.simulate(pm.study_design("Closed", animals, occasions=20), truth, seed=1)
     fit = pm.mark(frame, None, {"p": {"formula": "~x", "share": True}}, model="Closed")
     with solve.computing():
-        assert len(solve.likelihood_of(fit._design).chunks) > 1
+        assert len(solve.likelihood_of(fitted_of(fit).design).chunks) > 1
     intercept, slope, log_f0 = fit.beta["estimate"]
     p, caught = 1 / (1 + np.exp(-intercept - slope * frame.x)), frame.ch.str.count("1")
     p_star, seen, f0 = 1 - (1 - p) ** 20, len(frame), np.exp(log_f0)

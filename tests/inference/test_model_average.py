@@ -8,6 +8,7 @@ from example_fits import bird_fit, birds, closed, closed_fit, known_fates, mover
 
 import pymark as pm
 from pymark import PymarkError, PymarkWarning, model_average
+from pymark.results.model_results import fitted_of
 
 
 def by_hand(models, tables):
@@ -128,7 +129,8 @@ def test_an_average_mostly_on_a_boundary_has_no_error():
 
 def test_a_model_that_has_not_converged_is_left_out():
     fit = bird_fit("~weight")
-    stalled = replace(fit, _solution=replace(fit._solution, stationary=False))
+    fitted = fitted_of(fit)
+    stalled = pm.Fit(replace(fitted, solution=replace(fitted.solution, stationary=False)))
     with pytest.warns(PymarkWarning) as caught:
         table = model_average([stalled, bird_fit()], "p")
     assert any("Left out" in str(each.message) for each in caught)

@@ -9,6 +9,7 @@ from scipy.stats import chi2
 import pymark as pm
 from pymark.inference.comparable import _kind
 from pymark.models import find_model
+from pymark.results.model_results import fitted_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(boundary, with|Confounded|starts disagree)")
 
@@ -34,7 +35,8 @@ def models(fit):
 
 
 def stalled(fit, **changes):
-    return replace(fit, _solution=replace(fit._solution, stationary=False, **changes))
+    fitted = fitted_of(fit)
+    return pm.Fit(replace(fitted, solution=replace(fitted.solution, stationary=False, **changes)))
 
 
 def test_table_ranks_by_aicc(models):

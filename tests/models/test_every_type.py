@@ -12,6 +12,7 @@ import pymark as pm
 from pymark.engine.runtime import computing
 from pymark.engine.solve import likelihood_of
 from pymark.models.declaration import REGISTRY, Axis
+from pymark.results.model_results import fitted_of
 
 TYPES = list(REGISTRY.values())
 IDS = [model.name + (model.form or "") for model in TYPES]
@@ -170,7 +171,7 @@ def test_the_hessian_agrees_with_finite_differences(study):
     fit = study[0]
     rng = np.random.default_rng(0)
     with computing():
-        likelihood = likelihood_of(fit._design)
+        likelihood = likelihood_of(fitted_of(fit).design)
         z = likelihood.basis.from_beta @ (fit.beta["estimate"] + rng.normal(0, 0.05, fit.npar))
         hessian, gradient = likelihood.second_order(z)[0], likelihood.value_and_gradient(z)[1]
         steps = 1e-5 * np.eye(len(z))

@@ -15,8 +15,9 @@ from pymark.engine.runtime import Request, run
 from pymark.errors import PymarkError
 from pymark.processing import ProcessedData
 from pymark.programs.mssrvrcv.cohort_arrays import NEVER, Fates, arrays_of
-from pymark.report import TableReport
 from pymark.results.fit import Fit
+from pymark.results.model_results import fitted_of
+from pymark.table_report import TableReport
 
 _COHORT = ["group", "release", "stratum"]
 _SMALL = 2.0  # cells that expect fewer animals are pooled
@@ -76,10 +77,12 @@ def mssrvrcv_report(fit: Fit) -> MssrvrcvReport:
     """
     if not isinstance(fit, Fit):
         raise PymarkError(f"fit is a {type(fit).__name__}. Give the result of the model's fit().")
-    design, arrays = fit._design, arrays_of(fit.data)
+    design, arrays = fitted_of(fit).design, arrays_of(fit.data)
     _refuse_memory(design)
     fates = arrays.fates()
-    expected = arrays.released[fates[:3]] * _probabilities(design, fit._solution.beta, fates)
+    expected = arrays.released[fates[:3]] * _probabilities(
+        design, fitted_of(fit).solution.beta, fates
+    )
     possible = (expected > _IMPOSSIBLE) | (fates.animals > 0)
     cells = _labels(fates, fit.data).assign(observed=fates.animals, expected=expected)
     cells = cells[possible].reset_index(drop=True)

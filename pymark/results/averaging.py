@@ -3,37 +3,47 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from pymark.engine.covariance import BOUNDARY, CONFOUNDED, ESTIMATED
 from pymark.errors import PymarkError, listing, warn
 from pymark.results.estimates import Estimates, Tabled
+from pymark.results.fitted_model import FittedModel
+from pymark.results.intervals import checked_level
 
-if TYPE_CHECKING:
-    from pymark.results.fit import Fit
+Model = TypeVar("Model", bound=FittedModel)
 
 _NOTABLE_WEIGHT = 1e-3
 _MOST_WEIGHT = 0.5  # that may lack a standard error, if the average is to have one
 
 
-@dataclass(frozen=True, eq=False)
-class Ensemble:
-    """Fits of the same data, with weights that sum to one."""
+def level_for(fit: FittedModel, level: Any) -> float:
+    """The level that was asked for, or else the model's own."""
+    return fit.level if level is None else checked_level(level)
 
-    fits: list["Fit"]
+
+@dataclass(frozen=True, eq=False)
+class Ensemble(Generic[Model]):
+    """What a fit or a set offers to predictions and figures: fitted models of the same data, with
+    weights that sum to one, and the level of their intervals."""
+
+    fits: list[Model]
     weights: np.ndarray
+    level: float
     revised: bool = True
 
     @classmethod
-    def of_one(cls, fit: "Fit") -> "Ensemble":
+    def of_one(cls, fit: Model, level: Any = None) -> "Ensemble[Model]":
         if not fit.converged:
             warn(f"{fit.name} has not converged, so these values are not to be relied on.")
-        return cls([fit], np.ones(1))
+        return cls([fit], np.ones(1), level_for(fit, level))
 
     @classmethod
-    def weighted(cls, fits: list["Fit"], weights: np.ndarray, revised: bool = True) -> "Ensemble":
+    def weighted(
+        cls, fits: list[Model], weights: np.ndarray, level: Any = None, revised: bool = True
+    ) -> "Ensemble[Model]":
         """The fits that have converged; the others have no weight."""
         kept = np.array([fit.converged for fit in fits], dtype=bool)
         if not weights[kept].sum() > 0:
@@ -43,9 +53,10 @@ class Ensemble:
             )
         if stalled := [fit.name for fit in fits if not fit.converged]:
             warn(f"Left out of the average, as they have not converged: {listing(stalled, 3)}.")
-        return cls([fit for fit in fits if fit.converged], weights[kept], revised)
+        fits = [fit for fit in fits if fit.converged]
+        return cls(fits, weights[kept], level_for(fits[0], level), revised)
 
-    def estimates(self, name: str, of: Callable[["Fit"], Estimates]) -> Tabled:
+    def estimates(self, name: str, of: Callable[[Model], Estimates]) -> Tabled:
         """What `of` gives for a single fit; otherwise the average, with a warning of its flaws."""
         if len(self.fits) == 1:
             return of(self.fits[0])

@@ -1,18 +1,14 @@
 """Telling the user when something that they vary does not move a prediction as they expect."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
 from pymark.data.histories import row_numbers
 from pymark.errors import PymarkError, listing, warn
 from pymark.results.cell_table import CellTable
-from pymark.results.covariates import is_function_of
-from pymark.results.labels import STRUCTURE, codes_of, separates
-
-if TYPE_CHECKING:
-    from pymark.results.fit import Fit
+from pymark.results.fitted_model import FittedModel
+from pymark.results.individual_covariates import is_function_of
+from pymark.results.row_labels import STRUCTURE, codes_of, separates
 
 
 def refuse_unused(source: CellTable, names: list[str], fatal: bool = True) -> None:
@@ -41,14 +37,14 @@ def warn_of_flat_lines(
 ) -> None:
     """A covariate of the formula may still not reach the chosen cells."""
 
-    def matters(names: list[str], fit: "Fit") -> bool:
-        block, own = fit._block(source.name), source.own_covariates(fit, given | held)
+    def matters(names: list[str], fit: FittedModel) -> bool:
+        block, own = fit.block(source.name), source.own_covariates(fit, given | held)
         rows = source.rows(fit)[cells]
         names = list(source.own_covariates(fit, {name: given[name] for name in names}))
         if not names or (rows < 0).any():
             return bool(names)
         level = own | {name: own[name][:1].repeat(len(rows)) for name in names}
-        free = np.isnan(fit._design.fixed[block.index[rows]])
+        free = np.isnan(fit.design.fixed[block.index[rows]])
         return bool((block.rows_at(rows, own) != block.rows_at(rows, level))[free].any())
 
     varied = [name for name, values in given.items() if (values != values[0]).any()]

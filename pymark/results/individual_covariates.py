@@ -14,7 +14,7 @@ from pymark.design.time_varying import numbered_set
 from pymark.design.variables import Values, read_column, weighted_means
 from pymark.errors import PymarkError, unknown
 from pymark.processing import ProcessedData
-from pymark.results.labels import differs_within_sets
+from pymark.results.row_labels import differs_within_sets
 
 
 @dataclass(frozen=True, eq=False)

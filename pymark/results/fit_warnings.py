@@ -1,38 +1,31 @@
 """The words for what is wrong with a fit."""
 
-from collections.abc import Callable
-
 import numpy as np
-import pandas as pd
 
 from pymark.engine.covariance import BOUNDARY, CONFOUNDED
 from pymark.engine.solve import Solution
 from pymark.errors import listing
-from pymark.results.estimates import Estimates
-from pymark.results.labels import real_name
+from pymark.results.fitted_model import FittedModel
+from pymark.results.row_labels import real_name
 
-Reals = dict[str, tuple[pd.DataFrame, Estimates]]
 _DIFFERENT_OPTIMUM = 0.05  # in -2 ln L
 
 
 def flags(solution: Solution) -> list[str]:
     """The kinds of trouble that a fit has, a word or two each."""
-    covariance = solution.covariance
-    ends = np.array(solution.start_neg2lnl)
-    kinds = {
-        "not converged": not solution.stationary,
-        "no finite optimum": solution.unbounded,
-        BOUNDARY: covariance.boundary.size or covariance.pinned.size,
-        CONFOUNDED: covariance.confounded.size or covariance.redundant.size,
-        "local optima": (ends > solution.neg2lnl + _DIFFERENT_OPTIMUM).any(),
-    }
-    return [kind for kind, found in kinds.items() if found]
+    found = ["not converged"] * (not solution.stationary)
+    found += ["no finite optimum"] * bool(solution.unbounded)
+    found += solution.covariance.troubles
+    worst = solution.neg2lnl + _DIFFERENT_OPTIMUM
+    return found + ["local optima"] * any(end > worst for end in solution.start_neg2lnl)
 
 
-def describe(
-    solution: Solution, boundary: list[str], confounded: list[str], reals: Callable[[], Reals]
-) -> list[str]:
-    """A message for each of the `flags`, given the betas at fault and a way to the real values."""
+def betas_that_are(fit: FittedModel, status: str) -> list[str]:
+    return [fit.design.beta_names[k] for k in np.flatnonzero(fit.betas.status == status)]
+
+
+def describe(fit: FittedModel, solution: Solution) -> list[str]:
+    """A message for each of the `flags`."""
     found, messages = flags(solution), []
     if "not converged" in found:
         return [
@@ -40,20 +33,21 @@ def describe(
             "errors. Try a simpler model, the logit link, more `starts`, or `initial` values."
         ]
     if "no finite optimum" in found:
+        betas = betas_that_are(fit, BOUNDARY) + betas_that_are(fit, CONFOUNDED)
         messages.append(
             "The likelihood has no finite optimum: it keeps rising as abundance, or another "
-            f"unbounded value, grows without limit (betas {listing(boundary + confounded)}). The "
+            f"unbounded value, grows without limit (betas {listing(betas)}). The "
             "fit has not converged; these data cannot support this model, so try a simpler one."
         )
     elif BOUNDARY in found:
         messages.append(
-            f"On a boundary, with no standard error: {_names(reals(), BOUNDARY, boundary)}. "
+            f"On a boundary, with no standard error: {_names(fit, BOUNDARY)}. "
             "The other errors take these as known; `profile_intervals` gives intervals for them."
         )
     if CONFOUNDED in found:
         messages.append(
             f"Confounded, so the values shown are arbitrary and have no standard error: "
-            f"{_names(reals(), CONFOUNDED, confounded)}. Constrain or fix some of them, or count "
+            f"{_names(fit, CONFOUNDED)}. Constrain or fix some of them, or count "
             "parameters with `adjust_parameter_count`."
         )
     if "local optima" in found:
@@ -68,11 +62,12 @@ def describe(
     return messages
 
 
-def _names(reals: Reals, status: str, betas: list[str]) -> str:
+def _names(fit: FittedModel, status: str) -> str:
     names = [
         real_name(parameter, labels.astype(object).iloc[row])
-        for parameter, (labels, estimates) in reals.items()
+        for parameter, (labels, estimates) in fit.reals.items()
         for row in np.flatnonzero(estimates.status == status)
     ]
+    betas = betas_that_are(fit, status)
     parts = [listing(names)] * bool(names) + [f"betas {listing(betas)}"] * bool(betas)
     return "; ".join(parts) or "a probability that the model's parameters imply"

@@ -1,0 +1,158 @@
+"""A model at the maximum of its likelihood, with errors by the delta method."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from pymark.archive import saved_fits
+from pymark.design.design import Block
+from pymark.design.variables import Values
+from pymark.engine.covariance import BOUNDARY, ESTIMATED, Covariance
+from pymark.engine.derived import derived_values
+from pymark.engine.rank import structural_rank
+from pymark.engine.solve import Solution
+from pymark.engine.values import Linearised, cell_values
+from pymark.models.declaration import Interval
+from pymark.results import fit_warnings
+from pymark.results.estimates import Estimates
+from pymark.results.fitted_model import FittedModel, Places
+
+
+def small_sample_aic(neg2lnl: float, k: int, ess: float) -> float:
+    return neg2lnl + 2 * k + (2 * k * (k + 1) / (ess - k - 1) if ess > k + 1 else np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class DeltaEstimates(Estimates):
+    """m functions of one fit's betas.
+
+    Attributes:
+        jacobian: (m, betas)
+        noise: (m, sources) loadings on independent noise that is not the betas'.
+        inflation: The factor on every variance: c-hat, or NaN if the fit found no optimum.
+    """
+
+    value: np.ndarray
+    jacobian: np.ndarray
+    noise: np.ndarray
+    floor: np.ndarray
+    fixed: np.ndarray
+    interval: Interval
+    covariance: Covariance
+    inflation: float
+
+    def take(self, rows: Any) -> Self:
+        fields = ("value", "jacobian", "noise", "floor", "fixed")
+        return replace(self, **{name: getattr(self, name)[rows] for name in fields})
+
+    @cached_property
+    def status(self) -> np.ndarray:
+        """(m,) "", "boundary" or "confounded"."""
+        status = np.full(len(self), ESTIMATED, dtype=object)
+        if self.covariance.troubles:
+            status[:] = self.covariance.status(self.jacobian)
+        # So deep in a boundary that the gradient has underflowed.
+        above = self.value - self.floor
+        stuck = ~self.jacobian.any(axis=1) & ((above == 0) | (above == 1))
+        status[stuck & ~self.noise.any(axis=1)] = BOUNDARY
+        status[self.fixed] = ESTIMATED
+        return status
+
+    @cached_property
+    def root(self) -> np.ndarray:
+        root = np.hstack(
+            [self.jacobian @ self.covariance.root, self.noise, np.zeros((len(self), 1))]
+        )
+        root *= np.sqrt(self.inflation)
+        root[self.fixed] = 0
+        root[self.status != ESTIMATED] = np.nan
+        return root
+
+
+@dataclass(frozen=True, eq=False)
+class MaximumLikelihood(FittedModel):
+    """What stands behind a `Fit`.
+
+    Attributes:
+        chat: The variance inflation factor.
+        stated_npar: The parameter count, if the user has set it.
+    """
+
+    solution: Solution
+    chat: float = 1.0
+    stated_npar: int | None = None
+
+    @property
+    def converged(self) -> bool:
+        return self.solution.stationary and not self.solution.unbounded
+
+    @property
+    def npar(self) -> int:
+        return len(self.solution.beta) if self.stated_npar is None else self.stated_npar
+
+    @cached_property
+    def npar_estimable(self) -> int:
+        covariance = self.solution.covariance
+        if not (covariance.confounded.size or covariance.boundary.size or covariance.pinned.size):
+            return covariance.root.shape[1]
+        return max(structural_rank(self.design, self.solution.beta), covariance.root.shape[1])
+
+    @cached_property
+    def aicc(self) -> float:
+        return small_sample_aic(self.solution.neg2lnl / self.chat, self.npar, self.data.ess)
+
+    @property
+    def scores(self) -> list[str]:
+        count = f"{self.npar} parameter{'s' * (self.npar != 1)}"
+        if self.npar_estimable != self.npar:
+            count += f" ({self.npar_estimable} estimable)"
+        aicc = f"AICc {self.aicc:.3f}"
+        aicc = aicc if self.chat == 1 else f"Q{aicc} (c-hat {self.chat:.4g})"
+        return [f"-2lnL {self.solution.neg2lnl:.3f}", aicc, count]
+
+    @property
+    def flags(self) -> list[str]:
+        """The kinds of trouble that the fit has, a word or two each."""
+        return fit_warnings.flags(self.solution)
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        return fit_warnings.describe(self, self.solution)
+
+    @cached_property
+    def betas(self) -> DeltaEstimates:
+        beta = self.solution.beta
+        found = Linearised(beta, np.eye(len(beta)), np.zeros((len(beta), 0)))
+        return self.estimates(found, "normal")
+
+    def estimate_cells(
+        self, block: Block, places: Places, given: Values, seen: np.ndarray
+    ) -> DeltaEstimates:
+        found, fixed = cell_values(self.design, block, self.solution.beta, places, given)
+        value = np.clip(found.value, 0, 1 if block.parameter.scale == "probability" else np.inf)
+        return self.estimates(
+            found._replace(value=value + seen), block.parameter.interval, seen, fixed
+        )
+
+    def estimate_derived(self) -> dict[str, Estimates]:
+        values, seen = derived_values(self.design, self.solution.beta)
+        parts: dict[str, Estimates] = {}
+        for each in self.data.model.derived:
+            found = values[each.name]
+            floor = seen.ravel() if each.interval == "above_seen" else 0.0
+            fixed = ~(found.jacobian.any(axis=1) | found.noise.any(axis=1))
+            parts[each.name] = self.estimates(found, each.interval, floor, fixed)
+        return parts
+
+    def estimates(
+        self, found: Linearised, interval: Interval, floor: Any = 0.0, fixed: Any = False
+    ) -> DeltaEstimates:
+        """Any functions of the betas, given with their derivatives."""
+        floor, fixed = (np.full(len(found.value), each) for each in (floor, fixed))
+        inflation = self.chat if self.solution.stationary else np.nan
+        return DeltaEstimates(*found, floor, fixed, interval, self.solution.covariance, inflation)
+
+    def saved(self, name: str) -> saved_fits.Saved:
+        return saved_fits.Saved(name, self.statement, self.solution, self.chat, self.stated_npar)
