@@ -1,16 +1,20 @@
 """The error and the warning that pymark raises, and the phrases its messages share."""
 
+import contextlib
 import difflib
 import functools
 import os
 import sys
+import threading
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextvars import ContextVar
 from types import FrameType
 from typing import Any
 
 # A cached property puts a frame of functools between two of the package.
 _NOT_THE_USERS = (os.path.dirname(__file__) + os.sep, functools.__file__)
+_listener: ContextVar[Callable[[str], Any] | None] = ContextVar("listener", default=None)
 
 
 class PymarkError(ValueError):
@@ -23,11 +27,50 @@ class PymarkWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Raise a `PymarkWarning` that points at the user's own line."""
+    if listener := _listener.get():
+        listener(message)
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_NOT_THE_USERS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, PymarkWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def warnings_to(listener: Callable[[str], Any]) -> Iterator[None]:
+    """Hand what `warn` is given in this thread to `listener`, in place of raising it."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+@contextlib.contextmanager
+def foreign_warnings_ignored() -> Iterator[None]:
+    """Ignore other libraries' warnings in this thread alone.
+
+    The standard way swaps the filters of the whole process, and threads that overlap put back
+    each other's. This adds one filter, whose category matches nothing in another thread.
+    """
+    threads = {threading.get_ident()}
+
+    class MatchesHere(type):
+        def __subclasscheck__(cls, category: type) -> bool:
+            return threading.get_ident() in threads and not issubclass(category, PymarkWarning)
+
+    class Foreign(Warning, metaclass=MatchesHere):
+        pass
+
+    warnings.simplefilter("ignore", Foreign)
+    try:
+        yield
+    finally:
+        threads.clear()  # the filter may since have been copied
+        filters: Any = warnings.filters
+        with contextlib.suppress(ValueError):
+            filters.remove(("ignore", None, Foreign, None, 0))
 
 
 def listing(items: Iterable[Any], most: int = 8) -> str:

@@ -11,6 +11,7 @@ from typing import Any, BinaryIO
 from pymark.errors import PymarkError
 
 FilePath = str | os.PathLike[str]
+_WRITE_BITS = 0o222  # which hold back an administrator too
 
 
 def as_path(path: Any, argument: str = "path") -> Path:
@@ -22,14 +23,40 @@ def as_path(path: Any, argument: str = "path") -> Path:
     return Path(os.path.expanduser(path))
 
 
+def require_writable(path: Path) -> None:
+    """Refuse to replace a file that could not, or should not, be written to.
+
+    Replacing asks only for the right to write in the folder, so the file's own is checked here.
+    """
+    if not os.path.exists(path):
+        return
+    if not path.is_file():
+        raise PymarkError(f"{path} is a folder or a device. Give the name of a file.")
+    if not (path.stat().st_mode & _WRITE_BITS and os.access(path, os.W_OK)):
+        raise PymarkError(f"{path} is read-only. Choose another name, or make it writable.")
+    with _unless_held_open(path):
+        os.close(os.open(path, os.O_WRONLY))
+
+
+@contextlib.contextmanager
+def _unless_held_open(path: Path) -> Iterator[None]:
+    """Windows denies access to a file that another program has open."""
+    try:
+        yield
+    except PermissionError as error:
+        raise PymarkError(
+            f"{path} cannot be replaced: {error.strerror or error}. If it is open in Excel or "
+            "another program, close it there. Otherwise choose another name."
+        ) from error
+
+
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """A new file, which takes the place of `path` only once it is complete and on the disk."""
     target = Path(os.path.realpath(path))
     draft = target.parent / f".{uuid.uuid4().hex}.tmp"
     try:
-        if target.exists() and not target.is_file():
-            raise PymarkError(f"{path} is a folder or a device. Give the name of a file.")
+        require_writable(path)
         with draft.open("xb") as file:
             if target.exists():
                 with contextlib.suppress(OSError):  # some file systems have no permissions
@@ -37,7 +64,8 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        os.replace(draft, target)
+        with _unless_held_open(path):
+            os.replace(draft, target)
     except OSError as error:
         raise PymarkError(
             f"{path} cannot be written: {error.strerror or error}. Check that its folder exists, "

@@ -1,24 +1,25 @@
 """Running many tasks on the same data: here, in a pool of processes, or on a Dask cluster."""
 
 import contextlib
+import functools
 import hashlib
 import importlib.util
 import itertools
 import multiprocessing
+import os
 import pickle
 import sys
-import tempfile
 import threading
 import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent import futures
-from pathlib import Path
 from typing import Any
 
 from pymark.errors import PymarkError
 
 Results = Generator[tuple[int, Any], None, None]
 _ASSUMED_WORKERS = 128  # of an executor that does not tell
+_MOST_WORKERS, _MOST_WORKERS_ON_WINDOWS = 1024, 61
 _JOBS_KEPT = 2
 _jobs: dict[str, tuple[Callable[[Any, Any], Any], Any]] = {}  # in a worker, by digest
 _unpacking = threading.Lock()
@@ -70,7 +71,7 @@ def _here(function: Any, shared: Any, tasks: list[Any], executor: None) -> Resul
 
 
 class _NotHeld:
-    """A worker's answer when it cannot reach the shared data."""
+    """A worker's answer when it has not been sent the shared data."""
 
 
 def _in_executor(function: Any, shared: Any, tasks: list[Any], executor: Any) -> Results:
@@ -78,11 +79,9 @@ def _in_executor(function: Any, shared: Any, tasks: list[Any], executor: Any) ->
         job: bytes = b""
         call: tuple[Any, ...] = (function, shared)
         if not isinstance(executor, futures.ThreadPoolExecutor):
-            # Workers on this machine read the job from a file; others ask for it.
+            # Workers ask for the job. A copy in a file would outlive a process that is killed.
             job = _packed(function, shared)
-            path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="pymark-")), "job")
-            path.write_bytes(job)
-            call = (_run_job, (hashlib.sha256(job).hexdigest(), str(path)))
+            call = (_run_job, os.getpid(), hashlib.sha256(job).hexdigest())
         window = 2 * (getattr(executor, "_max_workers", None) or _ASSUMED_WORKERS)
         executor = stack.enter_context(_without_fork(executor))
         running: dict[futures.Future[Any], int] = {}
@@ -126,10 +125,43 @@ def _without_fork(executor: Any) -> Iterator[Any]:
     if context is None or context.get_start_method() != "fork":
         yield executor
         return
-    spawn = multiprocessing.get_context("spawn")
-    settings = executor._max_workers, spawn, executor._initializer, executor._initargs
-    with futures.ProcessPoolExecutor(*settings) as pool:
+    with process_pool(executor._max_workers, executor._initializer, executor._initargs) as pool:
         yield pool
+
+
+@contextlib.contextmanager
+def process_pool(workers: int, initializer: Any = None, initargs: Any = ()) -> Iterator[Any]:
+    """Spawned workers, as many as the platform allows, that end when their work is given up."""
+    most = _MOST_WORKERS_ON_WINDOWS if sys.platform == "win32" else _MOST_WORKERS
+    spawn = multiprocessing.get_context("spawn")
+    with futures.ProcessPoolExecutor(
+        min(workers, most), spawn, _start_worker, (os.getpid(), initializer, initargs)
+    ) as pool:
+        try:
+            yield pool
+        except BaseException:
+            for worker in list((pool._processes or {}).values()):  # or the pool awaits their tasks
+                worker.terminate()
+            raise
+
+
+def _start_worker(caller: int, initializer: Any, initargs: Any) -> None:
+    _end_with(caller)
+    if initializer is not None:
+        initializer(*initargs)
+
+
+@functools.cache
+def _end_with(caller: int) -> None:
+    """End this process when its parent, if that is the caller, does. A pool's workers would not."""
+    parent = multiprocessing.parent_process()
+    if parent is not None and parent.pid == caller:
+
+        def watch() -> None:
+            parent.join()
+            os._exit(1)
+
+        threading.Thread(target=watch, daemon=True).start()
 
 
 def _packed(function: Any, shared: Any) -> bytes:
@@ -142,13 +174,11 @@ def _packed(function: Any, shared: Any) -> bytes:
         ) from error
 
 
-def _run_job(where: tuple[str, str], task: Any, job: bytes | None = None) -> Any:
-    digest, path = where
+def _run_job(caller: int, digest: str, task: Any, job: bytes | None = None) -> Any:
+    _end_with(caller)
     with _unpacking:
         if digest not in _jobs:
-            with contextlib.suppress(OSError):
-                job = job or Path(path).read_bytes()
-            if job is None or hashlib.sha256(job).hexdigest() != digest:
+            if job is None:
                 return _NotHeld()
             _jobs[digest] = pickle.loads(job)
             if len(_jobs) > _JOBS_KEPT:

@@ -1,16 +1,18 @@
 """The `pymark` command. Each subcommand is a module with `add_parser`, which sets `handler`."""
 
 import argparse
+import contextlib
 import io
 import os
+import signal
 import sys
-import warnings
-from collections.abc import Sequence
-from typing import Any, NoReturn
+import threading
+from collections.abc import Iterator, Sequence
+from typing import NoReturn
 
 from pymark.archive.container import release
 from pymark.cli import convert, demo, fit, run
-from pymark.errors import PymarkError, PymarkWarning
+from pymark.errors import PymarkError, warnings_to
 
 _COMMANDS = (fit, run, convert, demo)
 
@@ -30,9 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = parser.parse_args(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a label may not fit the console
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", PymarkWarning)
-        warnings.showwarning = _show_warning
+    with warnings_to(_show_warning), _unwinding_when_terminated():
         try:
             status = options.handler(options)
             sys.stdout.flush()
@@ -48,7 +48,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return status or 0
 
 
-def _show_warning(message: Any, *where: Any, **how: Any) -> None:
+@contextlib.contextmanager
+def _unwinding_when_terminated() -> Iterator[None]:
+    """Leave by an exception on SIGTERM, so that workers are ended and drafts of files removed."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if not in_main_thread or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+def _show_warning(message: str) -> None:
     print(f"pymark: warning: {message}", file=sys.stderr)
 
 

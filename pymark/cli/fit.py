@@ -4,7 +4,6 @@ import argparse
 import contextlib
 import re
 from collections import defaultdict
-from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 from pymark.arguments import whole_number
@@ -15,6 +14,7 @@ from pymark.errors import PymarkError
 from pymark.fitting import mark
 from pymark.inference.model_set import ModelSet
 from pymark.inference.wrapper import mark_wrapper
+from pymark.parallel import process_pool
 from pymark.results.fit import Fit
 
 _EXAMPLE = """example:
@@ -117,7 +117,7 @@ def run(options: argparse.Namespace) -> None:
 def _pool(workers: int | None) -> Any:
     if workers is None or whole_number("--workers", workers, least=1) == 1:
         return contextlib.nullcontext()
-    return ProcessPoolExecutor(min(workers, 1024))
+    return process_pool(workers)
 
 
 def _choices(options: argparse.Namespace) -> dict[str, list[dict[str, Any]]]:

@@ -15,7 +15,7 @@ import pandas as pd
 
 from pymark.archive.checkpoint import STUDY
 from pymark.errors import PymarkError, warn
-from pymark.filesystem import as_path, replacing, write_whole
+from pymark.filesystem import as_path, replacing, require_writable, write_whole
 from pymark.inference.model_set import ModelSet, distinct_names
 from pymark.results.fit import Fit
 from pymark.results.model_results import fitted_of
@@ -62,8 +62,10 @@ def check_outputs(options: argparse.Namespace, inputs: Iterable[Any] = ()) -> No
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise PymarkError(f"The folder {folder} cannot be made: {error.strerror}.") from error
-    if taken := [path for path in files if path.is_dir()]:
-        raise PymarkError(f"{taken[0]} is a folder. Give the name of a file.")
+    if options.csv is not None:
+        files += _paths(options.csv, ["models", "beta", "real"], "csv")
+    for path in files:
+        require_writable(path)
 
 
 def protect(inputs: Iterable[Any], outputs: Iterable[Path]) -> None:
