@@ -16,6 +16,7 @@ from pymark.engine.solve import solve
 from pymark.errors import PymarkError, listing, refuse_unknown, warn
 from pymark.processing import ProcessedData, process_data, require_processed
 from pymark.results.fit import Fit
+from pymark.results.intervals import LEVEL, checked_level
 from pymark.results.maximum_likelihood import MaximumLikelihood
 from pymark.rmark_names import refuse_keywords
 
@@ -31,6 +32,7 @@ def mark(
     *,
     initial: Initial = None,
     chat: float = 1.0,
+    level: float = LEVEL,
     unseen_covariates: Mapping[str, Any] | None = None,
     starts: int | None = None,
     model_name: str | None = None,
@@ -50,6 +52,7 @@ def mark(
         initial: Betas to start from, besides the usual start: an earlier `Fit` or a dict (matched
             by name), one value per beta, or one for all.
         chat: The variance inflation factor.
+        level: That of the intervals.
         unseen_covariates: Individual covariates to assume for the animals never caught. This
             exists to reproduce MARK, which takes those of one arbitrary animal.
         starts: How many starting points to try; by default, more than one for the model types
@@ -71,7 +74,9 @@ def mark(
     formulas = {} if model_parameters is None else model_parameters
     title = None if model_name is None else str(model_name)
     model = FormulaModel(compiler, formulas, unseen_covariates, title)
-    return fit_statement(model, initial=initial, chat=chat, starts=starts, device=device)
+    return fit_statement(
+        model, initial=initial, chat=chat, level=level, starts=starts, device=device
+    )
 
 
 _OWN = list(inspect.signature(mark).parameters)[:-1]
@@ -116,13 +121,14 @@ def fit_statement(
     *,
     initial: Initial = None,
     chat: float = 1.0,
+    level: float = LEVEL,
     starts: int | None = None,
     device: Any = None,
 ) -> Fit:
     """Fit a model, however it was stated, and warn of what is wrong with the result."""
-    chat, starts = checked_chat(chat), checked_starts(starts)
+    chat, level, starts = checked_chat(chat), checked_level(level), checked_starts(starts)
     solution = solve(model.design, initial_betas(model.design, initial), starts, device)
-    fit = Fit(MaximumLikelihood(model, solution, chat))
+    fit = Fit(MaximumLikelihood(model, solution, chat, level=level))
     for message in fit.warnings:
         warn(f"{fit.name}: {message}")
     return fit

@@ -27,7 +27,9 @@ def load(path: FilePath) -> Fit | ModelSet:
     source = as_path(path)
     archive = restore_checkpoint(source) if source.is_dir() else restore(source)
     fits = [
-        Fit(MaximumLikelihood(each.statement, each.solution, each.chat, each.npar))
+        Fit(
+            MaximumLikelihood(each.statement, each.solution, each.chat, each.npar, level=each.level)
+        )
         for each in archive.fits
     ]
     if not archive.is_set:

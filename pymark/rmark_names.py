@@ -11,8 +11,8 @@ def _advice(by_names: Mapping[str, str]) -> dict[str, str]:
 
 
 _OTHER_LEVEL = (
-    "Intervals are 95%, in the columns lcl and ucl. For a beta's 85% interval, use "
-    "fit.beta.estimate plus and minus 1.44 * fit.beta.se."
+    "Intervals are in the columns lcl and ucl. For an 85% interval, give level=0.85 when fitting, "
+    "or use adjust_level(fit, 0.85)."
 )
 _ANY_FUNCTION = _advice(
     {

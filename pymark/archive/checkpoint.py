@@ -24,7 +24,12 @@ class Checkpoint:
     """
 
     def __init__(
-        self, folder: Any, compiler: FormulaCompiler, settings: dict[str, Any], chat: float
+        self,
+        folder: Any,
+        compiler: FormulaCompiler,
+        settings: dict[str, Any],
+        chat: float,
+        level: float,
     ) -> None:
         self.folder = as_path(folder, "checkpoint")
         self.unusable: list[str] = []
@@ -32,8 +37,9 @@ class Checkpoint:
         digests = {"data": digest(data), "design data": digest(ddl)}
         digests |= {name: digest(value) for name, value in settings.items()}
         self._study = digest(digests)
-        if self._earlier_chat(digests) != chat:
+        if self._earlier_reporting(digests) != (chat, level):
             study = {"data": data, "design_data": ddl, "digests": digests, "chat": chat}
+            study["level"] = level
             write_archive(self.folder / STUDY, {"kind": "checkpoint study", **study})
 
     def find(self, model: FormulaModel) -> Solution | None:
@@ -55,22 +61,22 @@ class Checkpoint:
     def _path(self, model: FormulaModel) -> Path:
         return self.folder / _FITS.replace("*", digest(model.model_parameters)[:24])
 
-    def _earlier_chat(self, digests: dict[str, str]) -> float | None:
-        """The chat of the same work's last run, if there was one. It changes no solution."""
+    def _earlier_reporting(self, digests: dict[str, str]) -> tuple[float, float] | None:
+        """The chat and level of the same work's last run, if there was one. They change no fit."""
         if not (path := self.folder / STUDY).exists():
             self._make_folder()
             return None
         earlier = read_archive(path)
         with reading(path):
             changed = [name for name in digests if earlier["digests"].get(name) != digests[name]]
-            chat = earlier["chat"]
+            reporting = earlier["chat"], saved_fits.level_from_plain(earlier)
         if changed:
             changed = ["data"] if "data" in changed else changed
             raise PymarkError(
                 f"The checkpoint {self.folder} was made with other {listing(changed)}, so its "
                 "fits cannot be reused. Name a new checkpoint, or delete this one."
             )
-        return chat
+        return reporting
 
     def _make_folder(self) -> None:
         try:
@@ -98,11 +104,12 @@ def restore_checkpoint(folder: Path) -> saved_fits.Archive:
         ddl = saved_fits.ddl_from_plain(study["design_data"])
         compiler = FormulaCompiler(saved_fits.data_from_plain(study["data"]), ddl)
         identity, chat = digest(study["digests"]), float(study["chat"])
+        level = saved_fits.level_from_plain(study)
     fits = []
     for path in sorted(folder.glob(_FITS)):
         content = _read_fit(path, identity)
         with reading(path):
             model = saved_fits.formulas_from_plain(compiler, content["model"])
             solution = saved_fits.result_from_plain(model, content, content["written_by"])
-        fits.append(saved_fits.Saved(model.name, model, solution, chat, None))
+        fits.append(saved_fits.Saved(model.name, model, solution, chat, None, level))
     return saved_fits.Archive(True, fits, {})

@@ -32,6 +32,7 @@ class Saved(NamedTuple):
     solution: Solution
     chat: float
     npar: int | None
+    level: float
 
 
 class Archive(NamedTuple):
@@ -49,7 +50,7 @@ def save(path: Any, archive: Archive) -> None:
         stated["data"] = data.place(statement.design.data, data_to_plain)
         if isinstance(statement, FormulaModel):
             stated["design_data"] = design_data.place(statement.compiler, ddl_to_plain)
-        adjustments = {"name": each.name, "chat": each.chat, "npar": each.npar}
+        adjustments = {"name": each.name, "chat": each.chat, "npar": each.npar, "level": each.level}
         fits.append(adjustments | {"model": stated} | result_to_plain(statement, each.solution))
     content = {
         "kind": "set" if archive.is_set else "fit",
@@ -183,8 +184,15 @@ def result_from_plain(statement: Statement, plain: Plain, written_by: str) -> So
     )
 
 
-def _adjustments(plain: Plain) -> tuple[float, int | None]:
+def _adjustments(plain: Plain) -> tuple[float, int | None, float]:
     chat, npar = float(plain["chat"]), plain["npar"]
     if not (0 < chat < np.inf and (npar is None or (isinstance(npar, int) and 0 <= npar < 1e15))):
         raise ValueError(f"chat is {chat} and npar is {npar}")
-    return chat, npar
+    return chat, npar, level_from_plain(plain)
+
+
+def level_from_plain(plain: Plain) -> float:
+    """An archive that states no level was written when all intervals were at 95%."""
+    if not 0 < (level := float(plain.get("level", 0.95))) < 1:
+        raise ValueError(f"level is {level}")
+    return level

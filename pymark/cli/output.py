@@ -22,7 +22,17 @@ from pymark.results.model_results import fitted_of
 
 Plot = tuple[str, str | None]  # what to draw, and against what
 _FORMULA_START = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
-_SCALARS = ("neg2lnl", "deviance", "aicc", "ess", "chat", "npar", "npar_estimable", "converged")
+_SCALARS = (
+    "neg2lnl",
+    "deviance",
+    "aicc",
+    "ess",
+    "chat",
+    "npar",
+    "npar_estimable",
+    "converged",
+    "level",
+)
 
 
 def add_output_flags(parser: argparse.ArgumentParser) -> None:

@@ -35,6 +35,7 @@ from pymark.inference.model_set import ModelSet, concerns_of, distinct_names
 from pymark.parallel import map_tasks
 from pymark.processing import ProcessedData
 from pymark.results.fit import Fit
+from pymark.results.intervals import LEVEL, checked_level
 from pymark.results.maximum_likelihood import MaximumLikelihood
 from pymark.results.model_results import fitted_of
 from pymark.rmark_names import refuse_keywords
@@ -52,6 +53,7 @@ def mark_wrapper(
     progress: bool = True,
     initial: Initial = None,
     chat: float = 1.0,
+    level: float = LEVEL,
     unseen_covariates: Mapping[str, Any] | None = None,
     starts: int | None = None,
     design_parameters: Mapping[str, Mapping[str, Any]] | None = None,
@@ -74,7 +76,7 @@ def mark_wrapper(
             one with more models fits only the new ones.
         progress: Whether to show a progress bar in a terminal or notebook.
         initial: As in `mark`; each model takes the betas whose names it has.
-        chat: As in `mark`.
+        chat, level: As in `mark`.
         unseen_covariates: As in `mark`.
         starts: As in `mark`.
         design_parameters: As in `mark`.
@@ -90,7 +92,7 @@ def mark_wrapper(
     refuse_keywords("mark_wrapper", processing, [*_OWN, *PROCESSING])
     if isinstance(data, Mapping | list):
         raise PymarkError("The data come first. Write mark_wrapper(data, ddl, model_parameters).")
-    chat, starts = checked_chat(chat), checked_starts(starts)
+    chat, level, starts = checked_chat(chat), checked_level(level), checked_starts(starts)
     if executor is None:
         find_devices(device)
     compiler = prepare(data, ddl, design_parameters, processing)
@@ -105,7 +107,7 @@ def mark_wrapper(
         given = initial.beta["estimate"] if isinstance(initial, Fit) else initial
         given = given.to_dict() if isinstance(given, pd.Series) else given
         settings = {"initial": given, "starts": starts, "unseen_covariates": unseen}
-        kept = Checkpoint(checkpoint, compiler, settings, chat)
+        kept = Checkpoint(checkpoint, compiler, settings, chat, level)
     outcomes = _run(job, initials, executor, kept, progress)
 
     fits = {}
@@ -113,7 +115,7 @@ def mark_wrapper(
         if isinstance(outcome, str):
             failures[name] = outcome
         else:
-            fits[name] = Fit(MaximumLikelihood(model, outcome, chat))
+            fits[name] = Fit(MaximumLikelihood(model, outcome, chat, level=level))
     if not fits:
         name, reason = next(iter(failures.items()))
         raise PymarkError(f"No model of the set could be fitted. {name}: {reason}")

@@ -155,4 +155,6 @@ class MaximumLikelihood(FittedModel):
         return DeltaEstimates(*found, floor, fixed, interval, self.solution.covariance, inflation)
 
     def saved(self, name: str) -> saved_fits.Saved:
-        return saved_fits.Saved(name, self.statement, self.solution, self.chat, self.stated_npar)
+        return saved_fits.Saved(
+            name, self.statement, self.solution, self.chat, self.stated_npar, self.level
+        )

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pymark.arguments import checks_keywords, whole_number
 from pymark.errors import refuse_unknown
+from pymark.results.intervals import percent
 from pymark.simulation import streams
 from pymark.simulation.simulate import as_frame
 from pymark.simulation.truth import Truth
@@ -30,11 +31,13 @@ class SimulationStudy(TableReport):
         fits: A row for each model and replicate: `neg2lnl`, `converged`, a `flag` for what went
             wrong and, with several models, `aicc`.
         seed: The seed that gives these results again.
+        level: That of the intervals.
     """
 
     estimates: pd.DataFrame
     fits: pd.DataFrame
     seed: int
+    level: float
     _truth: Truth
 
     @cached_property
@@ -107,14 +110,14 @@ class SimulationStudy(TableReport):
             spread.hlines(y, lower, upper, color=colour, linewidth=4)
             spread.plot(middle, y, "o", color="white", markeredgecolor=colour, markersize=5)
             cover.plot(100 * own["coverage"], y, "o", color=colour, label=model.replace("$", r"\$"))
-        for axes, mark in ((spread, 0), (cover, 95)):
+        for axes, mark in ((spread, 0), (cover, 100 * self.level)):
             axes.axvline(mark, color="0.5", linewidth=0.8, linestyle="--", zorder=0)
             axes.spines[["top", "right"]].set_visible(False)
         spread.set_yticks(range(len(names)), names, parse_math=False)
         spread.set(xlabel="Estimate − truth (median, 50% and 95% of replicates)")
         spread.set_ylim(len(names) - 0.5, -0.5)
-        cover.set(xlabel="Coverage of the 95% interval (%)")
-        cover.set_xlim(min(cover.get_xlim()[0], 85), 100.5)
+        cover.set(xlabel=f"Coverage of the {percent(self.level)} interval (%)")
+        cover.set_xlim(min(cover.get_xlim()[0], 100 * self.level - 10), 100.5)
         if len(models) > 1:
             figure.legend(loc="outside upper center", frameon=False)
         return figure
@@ -140,4 +143,5 @@ class SimulationStudy(TableReport):
         flagged = self.fits["flag"][self.fits["flag"] != ""].value_counts()
         troubles = "; ".join(f"{count} {flag}" for flag, count in flagged.items()) or "none"
         count = self.fits["replicate"].nunique()
-        return f"{count} replicates, seed {self.seed}. Flagged fits: {troubles}."
+        run = f"{count} replicates, seed {self.seed}."
+        return f"{run} Flagged fits: {troubles}. Intervals are at {percent(self.level)}."

@@ -15,6 +15,7 @@ from pymark.errors import PymarkError, listing, warn
 from pymark.models import find_model
 from pymark.processing import process_data
 from pymark.results.fit import Fit
+from pymark.results.intervals import LEVEL, checked_level
 from pymark.simulation import streams
 from pymark.simulation.outcome import SimulationStudy
 from pymark.simulation.replicates import fit_replicates
@@ -31,6 +32,7 @@ def simulation_study(
     *,
     models: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
     replicates: int = 1000,
+    level: float | None = None,
     seed: int | None = None,
     chunk_size: int | None = None,
     device: Any = None,
@@ -46,6 +48,8 @@ def simulation_study(
             By default: a `Fit`'s own model; or the truth's formulas, with `~1` for a number, and
             `share` where the second of a pair was left out.
         replicates: How many studies to simulate.
+        level: That of the intervals, and so of coverage and power; by default a `Fit`'s own, or
+            else 0.95.
         seed: The results depend on this alone. By default one is chosen, and kept in `.seed`.
         chunk_size: Replicates simulated and fitted at once; by default, what fits in a few
             hundred megabytes.
@@ -58,11 +62,13 @@ def simulation_study(
         >>> simulation_study(design, {"Phi": 0.8, "p": 0.5}, replicates=500, seed=1).summary
     """
     seed = streams.checked_seed(seed)
+    own_level = design.level if isinstance(design, Fit) else LEVEL
+    level = own_level if level is None else checked_level(level)
     found = find_truth(design, truth, streams.generator(seed, streams.TRUTH))
     statements = _statements(found, truth, models)
     betas = [true_betas(found, each.design) for each in statements]
     tabulators = [
-        Tabulator(found, each.design, true)
+        Tabulator(found, each.design, true, level)
         for each, (true, _) in zip(statements, betas, strict=True)
     ]
     count = whole_number("replicates", replicates, least=1)
@@ -87,7 +93,7 @@ def simulation_study(
             f"({listing(fits['flag'][~fits['converged']].unique())}) and are left out of the "
             "summary, which may flatter it. See `.fits`."
         )
-    return SimulationStudy(estimates, fits, seed, found)
+    return SimulationStudy(estimates, fits, seed, level, found)
 
 
 def _tables(

@@ -39,10 +39,10 @@ class Tabulator:
         names, kinds: Of each quantity; a kind is "beta", "real" or "derived".
     """
 
-    def __init__(self, truth: Truth, design: Design, true_betas: np.ndarray) -> None:
+    def __init__(self, truth: Truth, design: Design, true_betas: np.ndarray, level: float) -> None:
         self.truth, self.design, self._true_betas = truth, design, true_betas
         self.names, self.kinds = list(design.beta_names), ["beta"] * len(true_betas)
-        self._reals, self._derived = [], {}
+        self._level, self._reals, self._derived = level, [], {}
         for name, block in design.blocks.items():
             # The number unseen is reported through abundance.
             wanted = block.parameter.scale != "count" or block.parameter.plus_seen
@@ -63,11 +63,11 @@ class Tabulator:
         self.kinds += [kind] * len(labels)
 
     def estimates(self, fitted: Fitted) -> Columns:
-        solution, design = fitted.solution, self.design
+        solution, design, level = fitted.solution, self.design, self._level
         beta, census = np.nan_to_num(solution.beta), solution.census
         identity = np.broadcast_to(np.eye(beta.shape[1]), (*beta.shape, beta.shape[1]))
         betas = Linearised(beta, identity, identity[..., :0])
-        parts = [_columns(solution, betas, "normal", 0, self._true_betas)]
+        parts = [_columns(solution, betas, "normal", 0, self._true_betas, level)]
 
         sizes = true_sizes(self.truth, fitted.drawn, census)
         for block, rows, true in self._reals:
@@ -76,7 +76,7 @@ class Tabulator:
             if block.parameter.plus_seen:
                 seen, true = census.seen[:, places[0], 0], sizes[:, places[0], 0]
             found = found._replace(value=found.value + seen)
-            parts.append(_columns(solution, found, block.parameter.interval, seen, true))
+            parts.append(_columns(solution, found, block.parameter.interval, seen, true, level))
 
         if self._derived:
             alike = population_shape(design.data) == population_shape(self.truth.design.data)
@@ -86,7 +86,7 @@ class Tabulator:
                 found, order = values[each.name], self._derived[each.name]
                 floor = census.seen.reshape(len(beta), -1) if each.interval == "above_seen" else 0
                 whole = _columns(
-                    solution, found, each.interval, floor, truths.get(each.name, np.nan)
+                    solution, found, each.interval, floor, truths.get(each.name, np.nan), level
                 )
                 parts.append({name: column[:, order] for name, column in whole.items()})
         return {name: np.hstack([part[name] for part in parts]) for name in parts[0]}
@@ -119,7 +119,12 @@ class Tabulators:
 
 
 def _columns(
-    solution: BatchSolution, found: Linearised, interval: Interval, floor: Any, truth: Any
+    solution: BatchSolution,
+    found: Linearised,
+    interval: Interval,
+    floor: Any,
+    truth: Any,
+    level: float,
 ) -> Columns:
     variance = ((found.jacobian @ solution.root) ** 2).sum(-1) + (found.noise**2).sum(-1)
     for replicate, covariance in solution.troubled.items():
@@ -129,7 +134,7 @@ def _columns(
         at_end = (np.abs(value) < 1e-3) | (np.abs(value - 1) < 1e-3)
         variance[solution.strayed[:, None] & at_end] = np.nan
     floors = np.broadcast_to(floor, value.shape).ravel()
-    limits = with_limits(value.ravel(), np.sqrt(variance).ravel(), interval, floors)
+    limits = with_limits(value.ravel(), np.sqrt(variance).ravel(), interval, floors, level)
     columns = {name: column.reshape(value.shape) for name, column in limits.items()}
     return {"truth": np.broadcast_to(truth, value.shape), **columns}
 

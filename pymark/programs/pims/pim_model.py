@@ -15,6 +15,7 @@ from pymark.fitting import Initial, fit_statement
 from pymark.processing import ProcessedData, require_processed
 from pymark.programs.pims import pim_arguments
 from pymark.results.fit import Fit
+from pymark.results.intervals import LEVEL
 
 
 class PimModel:
@@ -127,6 +128,7 @@ class PimModel:
         *,
         initial: Initial = None,
         chat: float = 1.0,
+        level: float = LEVEL,
         starts: int | None = None,
         device: Any = None,
     ) -> Fit:
@@ -135,6 +137,7 @@ class PimModel:
         Args:
             initial: Betas to start from, as for `mark`; by default, any that its file gave.
             chat: The variance inflation factor.
+            level: That of the intervals.
             starts: How many starting points to try.
             device: The JAX device.
 
@@ -143,7 +146,7 @@ class PimModel:
         """
         initial = self._initial if initial is None else initial
         return fit_statement(
-            self._statement, initial=initial, chat=chat, starts=starts, device=device
+            self._statement, initial=initial, chat=chat, level=level, starts=starts, device=device
         )
 
     def __repr__(self) -> str:
