@@ -10,12 +10,14 @@ import pandas as pd
 
 from pymark import limits
 from pymark.arguments import checks_keywords, number, numbers, whole_number
-from pymark.data import nests, strings
+from pymark.data.conventions import CONVENTIONS, DEFAULT, conventions_name
 from pymark.data.frames import checked_copy, frequencies, named_groups
 from pymark.data.groups import Groups, ages_at_marking
 from pymark.data.histories import Histories
-from pymark.data.impossible import looks_like_pairs, refuse_impossible
+from pymark.data.observations.observation import Decoded, Observation
+from pymark.data.refusals import RecordError, name_rows, record_error
 from pymark.data.sample import Sample
+from pymark.data.strings import check_labels
 from pymark.data.study import Layout, Study, split_periods
 from pymark.errors import PymarkError, listing, warn
 from pymark.models import find_model
@@ -49,7 +51,7 @@ class ProcessedData(Sample):
 
     def describe_records(self) -> pd.Series:
         """Each record as the user wrote it, for messages."""
-        return nests.describe_nests(self.frame) if self.model.history.nests else self.frame["ch"]
+        return self.model.history.describe(self.frame)
 
     def __repr__(self) -> str:
         study = self.study
@@ -59,7 +61,7 @@ class ProcessedData(Sample):
             parts.append(f"{len(study.sessions)} primary periods")
         if self.groups.variables:
             parts.append(f"groups {listing(study.group_labels)}")
-        if self.model.history.states:
+        if "strata_labels" in self.model.history.arguments:
             parts.append(f"states {listing(study.states)}")
         return f"<{self.model.name} data: {'; '.join(parts)}>"
 
@@ -81,6 +83,8 @@ def process_data(
     unobservable: Sequence[str] | None = None,
     recovery_labels: Sequence[str] | None = None,
     form: str | None = None,
+    conventions: str = DEFAULT,
+    drop_impossible: bool = False,
 ) -> ProcessedData:
     """Check and group encounter histories for a model type.
 
@@ -96,7 +100,8 @@ def process_data(
             one primary period. This, `begin_time`, `nocc` and `strata_labels` default to what a
             reader found in the file (`data.attrs`), and otherwise to unit steps from time 1.
         begin_time: The label of the first occasion, or one for each group.
-        age_var: The column whose levels differ in age at first capture. It forms groups.
+        age_var: The column whose levels differ in age at first capture. It forms groups. By
+            default it is a group column called `age`, if `initial_ages` has several.
         initial_ages: The age at first capture of each level of `age_var`, or of all animals.
         age_unit: How much older an animal gets in one unit of time.
         nocc: The number of occasions. Only nest data cannot tell it; there it defaults to the
@@ -107,6 +112,10 @@ def process_data(
             and their detection is fixed at zero in the design data.
         recovery_labels: The codes of the recovery strata in order; by default, those that occur.
         form: For a type with several forms: "Brownie" (the default) or "Seber" in `MSRecovery`.
+        conventions: Whose choices to follow where programs differ: "pymark", "MARK" (as its book
+            now describes it), "MARK 10" (versions 9 and 10) or "pymark 0.1".
+        drop_impossible: Drop the records that cannot have happened, and say how many, in place
+            of refusing them. A fit to these data also drops those that its fixed values rule out.
 
     Example:
         >>> frame = pd.DataFrame({"ch": ["110", "011"], "sex": ["F", "M"]})
@@ -129,8 +138,15 @@ def process_data(
         "unobservable": unobservable,
         "recovery_labels": recovery_labels,
         "form": form,
+        "conventions": conventions_name(conventions),
+        "drop_impossible": bool(drop_impossible),
     }
-    noted = ["time_intervals", "begin_time", "nocc"] + ["strata_labels"] * model_type.history.states
+    noted = [
+        "time_intervals",
+        "begin_time",
+        "nocc",
+        *{"strata_labels"} & {*model_type.history.arguments},
+    ]
     inherited = {
         name: data.attrs[name] for name in noted if arguments[name] is None and name in data.attrs
     }
@@ -143,10 +159,10 @@ def process_data(
         processed = _process(source, model_type, arguments)
     except PymarkError as error:
         if stale := [name for name in inherited if name in str(error)]:
-            raise PymarkError(
+            error.args = (
                 f"{error} {stale[0]} came from data.attrs, which may date from before the frame "
-                "was changed: give it as an argument, or clear data.attrs."
-            ) from None
+                "was changed: give it as an argument, or clear data.attrs.",
+            )
         raise
     if "strata_labels" in inherited:
         _warn_of_empty_states(processed)
@@ -158,42 +174,53 @@ def _process(
 ) -> ProcessedData:
     freq = frequencies(source)
     grouping = named_groups(source, arguments["groups"], arguments["age_var"])
-    kept = freq != 0
-    frame = source if kept.all() else source[kept]
-
     history = model_type.history
-    labels = {name: arguments[name] for name in ("strata_labels", "recovery_labels")}
-    if history.nests:
-        for name, given in labels.items():
-            if given is not None:
-                strings.check_labels(name, given, coded=False)
-        decoded = nests.decode_nests(frame, arguments["nocc"])
-        if (freq < 0).any():
-            where = strings.name_rows(source.index[freq < 0])
-            raise PymarkError(f"A nest has a negative freq ({where}). Give the number of nests.")
-        frame = nests.with_nest_age(frame, decoded.live.shape[1])
-    elif "ch" not in frame and "FirstFound" in frame:
-        raise PymarkError(f"These are nest data, which {model_type.name} cannot use. Use 'Nest'.")
-    elif "ch" not in frame:
-        raise PymarkError(
-            f"The data have no column 'ch', only {listing(frame.columns)}. Name the column of "
-            "histories 'ch', or make it with read_histories or build_histories."
+    _refuse_idle_labels(history, arguments)
+
+    def read(kept: np.ndarray) -> tuple[pd.DataFrame, Histories, Study]:
+        frame = source if kept.all() else source[kept]
+        decoded = history.decode(frame, arguments)
+        histories = Histories(
+            decoded.live, decoded.dead, np.abs(freq[kept]), freq[kept] < 0, grouping.of_record[kept]
         )
-    else:
-        decoded = strings.decode(frame["ch"], history, **labels)
-    histories = Histories(
-        decoded.live, decoded.dead, np.abs(freq[kept]), freq[kept] < 0, grouping.of_record[kept]
-    )
-    study = _study(model_type, decoded, grouping, arguments)
-    if not history.nests:
-        refuse_impossible(histories, study, history, frame["ch"])
-    if not (history.pairs or history.nests or history.sites) and looks_like_pairs(decoded.live):
-        warn(
-            f"{model_type.name} reads each character as a live occasion, but these histories look "
-            "like pairs of a live encounter and a death: nothing in an even column is ever first "
-            "or followed. If so, choose a model such as 'Recovery', 'Burnham' or 'Known'."
-        )
+        return frame, histories, _study(model_type, decoded, grouping, arguments)
+
+    frame, histories, study = read(kept := freq != 0)
+    if faults := [each for each in history.faults(frame, histories, study) if each.rows.any()]:
+        error = record_error(faults, history.describe(frame))
+        warn(consent_to_drop(error, histories, arguments))
+        kept[np.flatnonzero(kept)[error.positions]] = False
+        frame, histories, study = read(kept)
+    for doubt in history.doubts(frame, histories):
+        warn(doubt)
+    frame = history.with_covariates(frame, sum(study.sessions))
     return ProcessedData(histories, study, model_type, frame, grouping, source, arguments)
+
+
+def consent_to_drop(error: RecordError, histories: Histories, arguments: dict[str, Any]) -> str:
+    """The words for dropping an error's records. It is raised unless the user asked for that."""
+    records = error.records
+    if len(records) == len(histories):
+        raise error
+    if not arguments["drop_impossible"]:
+        error.args = (
+            f"{error} The error's table `records` lists all {len(records)}, and "
+            "drop_impossible=True leaves them out.",
+        )
+        raise error
+    faults = [f"{name_rows(rows.index)}: {what}" for what, rows in records.groupby("fault")]
+    return (
+        f"Dropped {len(records)} of {len(histories)} records as impossible, with a total freq of "
+        f"{histories.freq[error.positions].sum():g} ({'; '.join(faults)})."
+    )
+
+
+def _refuse_idle_labels(history: Observation, arguments: dict[str, Any]) -> None:
+    for name in ("strata_labels", "recovery_labels", "unobservable"):
+        if arguments[name] is not None and name not in history.arguments:
+            raise PymarkError(
+                f"This model takes no {name}. Leave it out, or choose a multi-state model."
+            )
 
 
 def require_processed(data: Any) -> ProcessedData:
@@ -214,16 +241,14 @@ def _warn_of_empty_states(data: ProcessedData) -> None:
             )
 
 
-def _study(
-    model: ModelType, decoded: strings.Decoded, groups: Groups, arguments: dict[str, Any]
-) -> Study:
+def _study(model: ModelType, decoded: Decoded, groups: Groups, arguments: dict[str, Any]) -> Study:
     n_occasions = decoded.live.shape[1]
     if arguments["nocc"] is not None and whole_number("nocc", arguments["nocc"]) != n_occasions:
         raise PymarkError(
             f"nocc is {arguments['nocc']}, but the histories have {n_occasions} occasions. "
             "Leave nocc out, or check the model type."
         )
-    if n_occasions < 2 and not model.history.pairs:
+    if model.history.n_intervals(n_occasions) < 1:
         raise PymarkError(f"The histories have one occasion. {model.name} needs at least two.")
     sessions, intervals, elapsed = split_periods(
         arguments["time_intervals"], n_occasions, model.history
@@ -236,11 +261,20 @@ def _study(
         )
     if (age_unit := number("age_unit", arguments["age_unit"])) < 0:
         raise PymarkError(f"age_unit is {age_unit:g}. Give the age gained in one unit of time.")
-    hidden = _unobservable(model, arguments["unobservable"])
+    unobservable = arguments["unobservable"]
+    hidden = () if unobservable is None else check_labels("unobservable", unobservable)
     states = tuple(dict.fromkeys(decoded.states + hidden))
-    mixtures = _mixtures(model, arguments["mixtures"])
+    layout = Layout(
+        sessions,
+        intervals,
+        n_states=len(states),
+        n_recovery_strata=len(decoded.recovery_strata),
+        mixtures=_mixtures(model, arguments["mixtures"]),
+        conventions=CONVENTIONS[arguments["conventions"]],
+        own_sizes=tuple((name, len(labels)) for name, labels in decoded.own_labels.items()),
+    )
     return Study(
-        layout=Layout(sessions, intervals, len(states), len(decoded.recovery_strata), mixtures),
+        layout=layout,
         elapsed=elapsed,
         begin_times=tuple(np.broadcast_to(begin_times, len(groups.labels)).tolist()),
         initial_ages=ages_at_marking(groups, arguments["age_var"], arguments["initial_ages"]),
@@ -249,13 +283,9 @@ def _study(
         states=states,
         recovery_strata=decoded.recovery_strata,
         unobservable=hidden,
+        observation=model.history,
+        own_labels=dict(decoded.own_labels),
     )
-
-
-def _unobservable(model: ModelType, given: Any) -> tuple[str, ...]:
-    if given is None:
-        return ()
-    return strings.check_labels("unobservable", given, model.history.states)
 
 
 def _mixtures(model: ModelType, given: Any) -> int:

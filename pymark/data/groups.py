@@ -8,7 +8,7 @@ import pandas as pd
 
 from pymark import limits
 from pymark.arguments import number, numbers
-from pymark.data.strings import name_rows
+from pymark.data.refusals import name_rows
 from pymark.errors import PymarkError, listing, refuse_unknown, warn
 
 
@@ -88,16 +88,19 @@ def ages_at_marking(groups: Groups, age_var: Any, initial_ages: Any) -> tuple[fl
     """The age at first capture in each group."""
     if isinstance(initial_ages, pd.Series) and not isinstance(initial_ages.index, pd.RangeIndex):
         initial_ages = initial_ages.to_dict()
+    by_level = isinstance(initial_ages, Mapping) or np.array(initial_ages, dtype=object).size > 1
+    if age_var is None and by_level and "age" in groups.variables:  # as in RMark
+        age_var = "age"
     if age_var is None:
-        if isinstance(initial_ages, Mapping) or np.array(initial_ages, dtype=object).size > 1:
+        if by_level:
             raise PymarkError("initial_ages gives ages by level. Name their column with age_var.")
         age = 0.0 if initial_ages is None else number("initial_ages", initial_ages)
         return (age,) * len(groups.labels)
     factor = groups.variables[age_var]
     levels = [level_name(level) for level in factor.categories]
     if isinstance(initial_ages, Mapping):
-        by_level = {level_name(level): age for level, age in initial_ages.items()}
-        initial_ages = [by_level[level] for level in levels if level in by_level]
+        named = {level_name(level): age for level, age in initial_ages.items()}
+        initial_ages = [named[level] for level in levels if level in named]
     ages = numbers("initial_ages", [] if initial_ages is None else initial_ages)
     if len(ages) != len(levels):
         raise PymarkError(

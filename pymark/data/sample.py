@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pymark.data.histories import Encounters, Histories, by_period
+from pymark.data.histories import Encounters, Histories
 from pymark.data.study import Study
 
 
@@ -16,7 +16,7 @@ class Sample:
 
     @cached_property
     def encounters(self) -> Encounters:
-        return by_period(self.histories, self.study.layout)
+        return self.study.observation.encounters(self.histories, self.study.layout)
 
     @cached_property
     def kinds(self) -> np.ndarray:

@@ -1,81 +1,36 @@
-"""History strings to codes and back, refusing those that cannot have happened."""
+"""History strings to codes and back."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymark import limits
-from pymark.data.formats import HistoryFormat
 from pymark.data.histories import NOT_SURVEYED
+from pymark.data.refusals import name_rows, refuse_rows
 from pymark.errors import PymarkError, listing
 
 _UNKNOWN = -2
 
 
-class Decoded(NamedTuple):
-    live: np.ndarray  # (records, occasions)
-    dead: np.ndarray  # (records, occasions)
-    states: tuple[str, ...]
-    recovery_strata: tuple[str, ...]
-
-
-def refuse_rows(faulty: Any, records: pd.Series, fault: str, remedy: str) -> None:
-    """Raise an error that names the first faulty record, and counts the others."""
-    if not faulty.any():
-        return
-    rows = np.flatnonzero(faulty)
-    others = f" Also at fault: {name_rows(records.index[rows[1:]])}." if len(rows) > 1 else ""
-    raise PymarkError(
-        f"{records.iloc[rows[0]]} ({name_rows(records.index[rows[:1]])}) {fault}. {remedy}{others}"
-    )
-
-
-def name_rows(index: pd.Index) -> str:
-    """Rows by their labels. A reader that indexes its frame by "line" gets lines named."""
-    noun = "line" if index.name == "line" else "row"
-    return f"{noun}{'s' if len(index) > 1 else ''} {listing(index)}"
-
-
-def decode(
-    ch: pd.Series, history: HistoryFormat, strata_labels: Any, recovery_labels: Any
-) -> Decoded:
-    """The codes of the histories in `ch`, and the states that the codes stand for."""
-    characters = _characters(ch, history)
-    if history.pairs:
-        live_characters, dead_characters = characters[:, 0::2], characters[:, 1::2]
-    else:
-        live_characters, dead_characters = characters, characters[:, :0]
-    states = _labels("strata_labels", strata_labels, live_characters, history.states)
-    strata = _labels("recovery_labels", recovery_labels, dead_characters, history.recovery_strata)
-    live = _codes(ch, live_characters, states, "strata_labels" if history.states else None)
-    dead = np.zeros_like(live)
-    if history.pairs:
-        argument = "recovery_labels" if history.recovery_strata else None
-        dead = _codes(ch, dead_characters, strata, argument)
-    return Decoded(live, dead, states, strata)
-
-
-def encode(decoded: Decoded, history: HistoryFormat) -> np.ndarray:
-    """The strings that `decode` would read as these codes."""
-    characters = np.array(["0", *decoded.states, "."])[decoded.live]
-    if history.pairs:
-        deaths = np.array(["0", *decoded.recovery_strata, "."])[decoded.dead]
-        characters = np.stack([characters, deaths], axis=-1)
-    width = decoded.live.shape[1] * (2 if history.pairs else 1)
-    return np.ascontiguousarray(characters).reshape(-1, width).view(f"U{width}").ravel()
-
-
-def _characters(ch: pd.Series, history: HistoryFormat) -> np.ndarray:
-    """(records, length) code points."""
+def read_characters(frame: pd.DataFrame, width: int = 1) -> np.ndarray:
+    """(records, length) code points of the column `ch`, which has `width` for an occasion."""
+    if "ch" not in frame and "FirstFound" in frame:
+        raise PymarkError("These are nest data, which this model cannot use. Use 'Nest'.")
+    if "ch" not in frame:
+        raise PymarkError(
+            f"The data have no column 'ch', only {listing(frame.columns)}. Name the column of "
+            "histories 'ch', or make it with read_histories or build_histories."
+        )
+    ch = frame["ch"]
     refuse_rows(ch.isna().to_numpy(), ch, "is a missing history", "Fill in or drop the row.")
     texts = ch.to_numpy(dtype=object)
     if pd.api.types.infer_dtype(texts) != "string":
         _refuse_other_than_text(ch)
     texts = [text.strip() for text in texts]
     lengths = np.fromiter(map(len, texts), dtype=np.int64, count=len(texts))
-    limits.OCCASIONS.check(lengths.max() // (2 if history.pairs else 1), "Column 'ch'")
+    limits.OCCASIONS.check(lengths.max() // width, "Column 'ch'")
     counts = np.bincount(lengths)
     usual = int(len(counts) - 1 - counts[::-1].argmax())
     if (odd := lengths != usual).any():
@@ -87,11 +42,6 @@ def _characters(ch: pd.Series, history: HistoryFormat) -> np.ndarray:
         )
     if usual == 0:
         raise PymarkError("The histories in column 'ch' are empty. Give one code an occasion.")
-    if history.pairs and usual % 2:
-        raise PymarkError(
-            f"The histories have {usual} characters, but this model needs two an occasion: "
-            "a live encounter, then a death in the next interval (LDLD...)."
-        )
     limits.HISTORY_CELLS.check(usual * len(texts))
     return np.array(texts, dtype=f"U{usual}").view(np.uint32).reshape(len(texts), usual)
 
@@ -107,22 +57,35 @@ def _refuse_other_than_text(ch: pd.Series) -> None:
     raise PymarkError(f"Column 'ch' is not text ({where}). Write each history like '0110'.")
 
 
-def _labels(argument: str, given: Any, characters: np.ndarray, coded: bool) -> tuple[str, ...]:
-    if given is not None:
-        return check_labels(argument, given, coded)
-    if not coded:
-        return ("1",)
+def read_codes(
+    ch: pd.Series, characters: np.ndarray, argument: str | None = None, given: Any = None
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """The codes of some characters, and the labels that they count.
+
+    Labels are `given` in the `argument` of that name, or else found. With no argument, there is
+    only the label 1.
+    """
+    labels: tuple[str, ...] = ("1",)
+    if argument:
+        labels = check_labels(argument, _found(characters) if given is None else given)
+    return _codes(ch, characters, labels, argument), labels
+
+
+def write_codes(*parts: tuple[np.ndarray, Sequence[str]]) -> pd.DataFrame:
+    """The column `ch`, in which each occasion has a character from each (codes, labels)."""
+    characters = np.stack([np.array(["0", *labels, "."])[codes] for codes, labels in parts], -1)
+    length = characters.shape[1] * len(parts)
+    texts = np.ascontiguousarray(characters).reshape(-1, length).view(f"U{length}")
+    return pd.DataFrame({"ch": texts.ravel()})
+
+
+def _found(characters: np.ndarray) -> list[str]:
     found = [chr(point) for point in np.sort(pd.unique(characters.ravel()))]
-    labels = [label for label in found if label.isalnum() and label != "0"]
-    return check_labels(argument, labels or ["1"], coded)
+    return [label for label in found if label.isalnum() and label != "0"] or ["1"]
 
 
-def check_labels(argument: str, given: Any, coded: bool) -> tuple[str, ...]:
-    """The state codes in an argument; `coded` says whether the model has such states."""
-    if not coded:
-        raise PymarkError(
-            f"This model takes no {argument}. Leave it out, or choose a multi-state model."
-        )
+def check_labels(argument: str, given: Any) -> tuple[str, ...]:
+    """The state codes in an argument."""
     labels = [str(label) for label in (given if np.iterable(given) else [given])]
     labels = sorted(labels) if isinstance(given, set | frozenset) else labels
     valid = all(len(label) == 1 and label.isalnum() and label != "0" for label in labels)

@@ -2,16 +2,19 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from pymark import limits
 from pymark.arguments import checks_keywords, numbers, whole_number
-from pymark.data.formats import HistoryFormat
+from pymark.data.conventions import Conventions
 from pymark.errors import PymarkError
+
+if TYPE_CHECKING:
+    from pymark.data.observations.observation import Observation
 
 _LONGEST_INTERVAL = 1e9
 
@@ -24,6 +27,12 @@ class Layout(NamedTuple):
     n_states: int = 1
     n_recovery_strata: int = 1
     mixtures: int = 1
+    conventions: Conventions = Conventions()
+    own_sizes: tuple[tuple[str, int], ...] = ()  # of the dimensions that an observation adds
+
+    def size(self, dimension: str) -> int:
+        usual = {"states": self.n_states, "recovery_strata": self.n_recovery_strata}
+        return (usual | {"mixtures": self.mixtures} | dict(self.own_sizes))[dimension]
 
     @property
     def n_periods(self) -> int:
@@ -48,6 +57,13 @@ class Study:
     states: tuple[str, ...]
     recovery_strata: tuple[str, ...]
     unobservable: tuple[str, ...]
+    observation: "Observation"
+    own_labels: dict[str, tuple[str, ...]] = field(default_factory=dict, hash=False)
+
+    def labels(self, dimension: str) -> tuple[Any, ...]:
+        """The labels along a dimension of the layout. One that has none is numbered."""
+        named = {"states": self.states, "recovery_strata": self.recovery_strata} | self.own_labels
+        return named.get(dimension) or tuple(range(1, self.layout.size(dimension) + 1))
 
     @property
     def sessions(self) -> tuple[int, ...]:
@@ -95,7 +111,7 @@ def build_time_intervals(n_primary: int, n_secondary: int | Sequence[int]) -> li
 
 
 def split_periods(
-    time_intervals: Any, n_occasions: int, history: HistoryFormat
+    time_intervals: Any, n_occasions: int, history: "Observation"
 ) -> tuple[tuple[int, ...], tuple[float, ...], tuple[float, ...]]:
     """The occasions in each period, the interval after each, and the elapsed times."""
     gaps = _checked_gaps(time_intervals, n_occasions, history)
@@ -104,7 +120,7 @@ def split_periods(
         return (n_occasions,), (1.0,), _running_totals(steps)
     between = gaps[: n_occasions - 1]
     ends = np.append(np.flatnonzero(between > 0) + 1, n_occasions)
-    intervals = np.append(between[between > 0], gaps[-1] if history.pairs else 1.0)
+    intervals = np.append(between[between > 0], gaps[-1] if history.last_interval else 1.0)
     sessions = np.diff(ends, prepend=0)
     return (
         tuple(sessions.tolist()),
@@ -118,8 +134,8 @@ def _running_totals(steps: np.ndarray) -> tuple[float, ...]:
     return tuple(map(float, itertools.accumulate(map(Fraction, steps), initial=Fraction(0))))
 
 
-def _checked_gaps(time_intervals: Any, n_occasions: int, history: HistoryFormat) -> np.ndarray:
-    needed = n_occasions if history.pairs else n_occasions - 1
+def _checked_gaps(time_intervals: Any, n_occasions: int, history: "Observation") -> np.ndarray:
+    needed = history.n_intervals(n_occasions)
     robust = history.periods == "robust"
     if time_intervals is None:
         if robust:
@@ -130,7 +146,7 @@ def _checked_gaps(time_intervals: Any, n_occasions: int, history: HistoryFormat)
         return np.ones(needed)
     gaps = numbers("time_intervals", time_intervals)
     if len(gaps) != needed:
-        where = "after each occasion, the last too" if history.pairs else "between each two"
+        where = "after each occasion, the last too" if history.last_interval else "between each two"
         raise PymarkError(
             f"time_intervals has {len(gaps)} values, but histories of {n_occasions} occasions "
             f"need {needed}: one {where}." + (" build_time_intervals makes them." if robust else "")

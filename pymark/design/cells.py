@@ -15,7 +15,6 @@ from pymark.processing import ProcessedData
 UNUSED = -1  # before the cohort's release, or padding in a short session
 REMAINDER = -2  # found by subtraction
 PIM_TYPES = ("all", "time", "constant")
-_ROW_ORDER = ("group", "stratum", "tostratum", "session", "mixture", "cohort", "time")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +54,16 @@ class Cells:
         return self.coordinates["time"] + self.grid.skip_first
 
 
+def pim_axes(grid: Grid) -> tuple[str, ...]:
+    """The axes, slowest first, along which each value has a PIM of its own."""
+    return ("group", *(axis.column for axis in grid.axes if axis.own_pims), "session")
+
+
+def row_axes(grid: Grid) -> tuple[str, ...]:
+    """Those that run down the rows of a PIM."""
+    return (*(axis.column for axis in grid.axes if not axis.own_pims), "cohort")
+
+
 def lay_out(
     grid: Grid, data: ProcessedData, pim_type: str = "all", remainder: np.ndarray | None = None
 ) -> Cells:
@@ -81,7 +90,9 @@ def lay_out(
         rows[used & remainder] = REMAINDER
         used &= ~remainder
 
-    order = [axes.index(axis) for axis in _ROW_ORDER if axis in axes]
+    order = [
+        axes.index(axis) for axis in (*pim_axes(grid), *row_axes(grid), "time") if axis in axes
+    ]
     found = np.nonzero(used.transpose(order))
     rows.transpose(order)[found] = np.arange(len(found[0]))
     coordinates = {axes[axis]: place for axis, place in zip(order, found, strict=True)}
@@ -110,10 +121,7 @@ def parameter_cells(
 
 
 def axis_labels(axis: Axis, data: ProcessedData) -> tuple[Any, ...]:
-    if axis is Axis.MIXTURE:
-        return tuple(range(1, data.study.layout.mixtures + 1))
-    of_recovery = axis in (Axis.RECOVERY, Axis.TO_RECOVERY)
-    return data.study.recovery_strata if of_recovery else data.study.states
+    return axis.labels(data.study)
 
 
 def label(cells: Cells, data: ProcessedData) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pymark.design.cells import REMAINDER, UNUSED, Cells
-from pymark.design.links import LINK_NAMES, REMAINDER_ROLE, role_of
+from pymark.design.links import HEEDLESS_ROLE, LINK_NAMES, REMAINDER_ROLE, is_crowded, role_of
 from pymark.design.random_term import RandomTerm
 from pymark.design.variables import Values
 from pymark.errors import PymarkError
@@ -129,8 +129,26 @@ class Design:
     @cached_property
     def role(self) -> np.ndarray:
         """(reals + 2,) as `to_reals` takes it. `REMAINDER` and `UNUSED` index the last two."""
-        role = np.where(np.isnan(self.fixed), role_of(self.link), self.fixed)
-        return np.concatenate([role, [REMAINDER_ROLE, 0.0]])
+        return np.append(self._own_role, [HEEDLESS_ROLE if self._heedless else REMAINDER_ROLE, 0.0])
+
+    @cached_property
+    def _own_role(self) -> np.ndarray:
+        return np.where(np.isnan(self.fixed), role_of(self.link), self.fixed)
+
+    @cached_property
+    def crowded_sets(self) -> list[str]:
+        """The parameters in which other cells take a part of what an mlogit set sums to."""
+        role = np.append(self._own_role, [0.0, 0.0])
+        return [
+            name
+            for name, block in self.blocks.items()
+            if (axis := block.parameter.sums_over) is not None
+            and is_crowded(role[self.pims[name]], axis + 2)
+        ]
+
+    @property
+    def _heedless(self) -> list[str]:
+        return [] if self.data.study.layout.conventions.mlogit_shares_rest else self.crowded_sets
 
     @cached_property
     def pims(self) -> dict[str, np.ndarray]:
@@ -142,11 +160,15 @@ class Design:
 
     @cached_property
     def links(self) -> tuple[tuple[str, ...], ...]:
-        """The links among each parameter's cells."""
+        """The links among each parameter's cells.
+
+        A remainder that alone makes room for other cells is as unbounded as an identity link.
+        """
         return tuple(
             tuple(LINK_NAMES[link] for link in np.unique(self.link[block.index]))
+            + ("identity",) * (name in self._heedless)
             or (block.parameter.link,)
-            for block in self.blocks.values()
+            for name, block in self.blocks.items()
         )
 
     def reals_of(self, group: np.ndarray, cohort: np.ndarray) -> np.ndarray:
@@ -179,9 +201,10 @@ class Design:
 
     def _check_fixed(self, block: Block) -> None:
         parameter, fixed = block.parameter, self.fixed[block.index]
-        probability = parameter.scale == "probability"
-        if (wrong := (fixed < 0) | (fixed > (1 if probability else 1e300))).any():
-            allowed = "A probability lies in [0, 1]" if probability else "It cannot be negative"
+        low, high = parameter.scale.low, parameter.scale.high
+        if (wrong := (fixed < max(low, -1e300)) | (fixed > min(high, 1e300))).any():
+            allowed = f"A {parameter.scale} lies in [{low:g}, {high:g}]"
+            allowed = "It cannot be negative" if (low, high) == (0, np.inf) else allowed
             raise PymarkError(
                 f"{parameter.name} is fixed at {fixed[wrong][0]:g}. {allowed}; fixed values are "
                 "on the real scale, not the link's."

@@ -10,7 +10,7 @@ from pymark.arguments import checks_keywords
 from pymark.data.groups import level_name
 from pymark.design.cells import PIM_TYPES, Cells, axis_labels, label, parameter_cells
 from pymark.errors import PymarkError, listing, refuse_unknown, warn
-from pymark.models.declaration import Axis, Parameter
+from pymark.models.declaration import Parameter
 from pymark.processing import ProcessedData, require_processed
 from pymark.rmark_names import no_attribute
 
@@ -111,10 +111,10 @@ def _indicators(parameter: Parameter, cells: Cells, data: ProcessedData) -> dict
     """RMark's 0/1 columns: one for each state, and one for the second of a shared pair."""
     columns = {}
     for axis in parameter.grid.axes:
-        if axis is not Axis.MIXTURE:
+        if axis.own_pims:
             prefix = axis.column.removesuffix("stratum")
             for place, state in enumerate(axis_labels(axis, data)):
-                columns[prefix + state] = (cells.coordinates[axis.column] == place).astype(int)
+                columns[f"{prefix}{state}"] = (cells.coordinates[axis.column] == place).astype(int)
     for first in data.model.parameters:
         if first.shares and parameter.name in (first.name, first.shares):
             columns[first.shares] = np.full(len(cells), int(parameter.name == first.shares))

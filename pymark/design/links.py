@@ -8,10 +8,12 @@ import numpy as np
 from scipy.special import expit, logit
 
 from pymark.models.arithmetic import namespace
-from pymark.models.declaration import Array, Parameter
+from pymark.models.declaration import PROBABILITY, UNBOUNDED, Array, Parameter
 
 # A cell's role is the value that it is fixed at, `REMAINDER_ROLE`, or `role_of` its link.
 REMAINDER_ROLE = -1.0
+# The remainder under MARK's rule, by which an mlogit set takes no heed of the other cells.
+HEEDLESS_ROLE = -0.5
 
 
 def _exp(eta: Array) -> Array:
@@ -51,7 +53,8 @@ def to_reals(eta: Array, role: Array, links: tuple[str, ...], sums_over: int | N
     """The real value of each cell. `links` names all that occur among the roles.
 
     Along the axis `sums_over`, multinomial-logit cells and the remainder share what the other
-    cells leave of one.
+    cells leave of one. Beside `HEEDLESS_ROLE` they are shares of one itself, and the remainder
+    alone makes room for the others.
     """
     xp = namespace(eta)
     values = xp.maximum(role, 0.0)
@@ -62,22 +65,32 @@ def to_reals(eta: Array, role: Array, links: tuple[str, ...], sums_over: int | N
             )
     if sums_over is None:
         return values
-    left = 1 - values.sum(sums_over, keepdims=True)
+    held = values.sum(sums_over, keepdims=True)
+    heedless = role == HEEDLESS_ROLE
+    remainder = (role == REMAINDER_ROLE) | heedless
     if "mlogit" not in links:
-        return xp.where(role == REMAINDER_ROLE, left, values)
+        return xp.where(remainder, 1 - held, values)
     competing = role == role_of(LINK_NAMES.index("mlogit"))
     eta = xp.where(competing, eta, 0.0)
     largest = eta.max(sums_over, keepdims=True)
     largest = largest if xp is np else jax.lax.stop_gradient(largest)
-    weight = xp.where(competing | (role == REMAINDER_ROLE), xp.exp(eta - largest), 0.0)
+    weight = xp.where(competing | remainder, xp.exp(eta - largest), 0.0)
     total = weight.sum(sums_over, keepdims=True)
-    return values + weight * (left / xp.where(total > 0, total, 1.0))
+    shared = xp.where(heedless.any(sums_over, keepdims=True), 1.0, 1 - held)
+    return values + weight * (shared / xp.where(total > 0, total, 1.0)) - heedless * held
+
+
+def is_crowded(role: np.ndarray, sums_over: int) -> bool:
+    """Whether an mlogit set stands beside a cell that is fixed above zero or has another link."""
+    competing = role == role_of(LINK_NAMES.index("mlogit"))
+    others = ~competing & ((role > 0) | (role < REMAINDER_ROLE))
+    return bool((competing.any(sums_over) & others.any(sums_over)).any())
 
 
 def can_stray(parameter: Parameter, links: tuple[str, ...]) -> bool:
     """Whether these links let the parameter leave its range."""
-    if parameter.scale != "probability":
-        return "identity" in links
+    if parameter.scale != PROBABILITY:
+        return "identity" in links and parameter.scale != UNBOUNDED
     if parameter.sums_over is not None:
         return links != ("mlogit",)
     return not all(LINKS[name].in_unit for name in links)

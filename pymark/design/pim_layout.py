@@ -4,18 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymark.design.cells import Cells, axis_labels
-from pymark.models.declaration import Axis
+from pymark.design.cells import Cells, axis_labels, pim_axes, row_axes
 from pymark.processing import ProcessedData
-
-PIM_AXES = ("group", "stratum", "tostratum", "session")  # each value has a PIM of its own
-ROW_AXES = ("mixture", "cohort")
 
 
 class Pim(NamedTuple):
     """One matrix. Read row by row, its cells are consecutive design rows."""
 
-    place: dict[str, int]  # along each of `PIM_AXES` that the parameter has
+    place: dict[str, int]  # along each of `pim_axes` that the parameter has
     lengths: list[int]  # of its rows
     triangular: bool
 
@@ -35,22 +31,23 @@ def starts_of(cells: Cells, axes: tuple[str, ...]) -> np.ndarray:
 
 def pim_layout(cells: Cells) -> list[Pim]:
     """A parameter's PIMs, in MARK's order."""
-    firsts, rows = starts_of(cells, PIM_AXES), starts_of(cells, PIM_AXES + ROW_AXES)
+    own = pim_axes(cells.grid)
+    firsts, rows = starts_of(cells, own), starts_of(cells, own + row_axes(cells.grid))
     lengths = np.split(np.diff(rows, append=len(cells)), np.searchsorted(rows, firsts[1:]))
-    axes = [axis for axis in PIM_AXES if axis in cells.coordinates]
+    axes = [axis for axis in own if axis in cells.coordinates]
     return [
         Pim(
             {axis: int(cells.coordinates[axis][first]) for axis in axes},
-            own.tolist(),
+            of_rows.tolist(),
             "cohort" in cells.coordinates,
         )
-        for first, own in zip(firsts, lengths, strict=False)
+        for first, of_rows in zip(firsts, lengths, strict=False)
     ]
 
 
 def pim_states(pim: Pim, cells: Cells, data: ProcessedData) -> list[str]:
     """The state that a PIM belongs to, and then its destination, where it has them."""
-    axes = [axis for axis in cells.grid.axes if axis is not Axis.MIXTURE]
+    axes = [axis for axis in cells.grid.axes if axis.own_pims]
     return [axis_labels(axis, data)[pim.place[axis.column]] for axis in axes]
 
 

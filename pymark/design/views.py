@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from pymark.data.groups import level_name
-from pymark.design.cells import label
+from pymark.design.cells import label, pim_axes, row_axes
 from pymark.design.design import Block, Design, seen_in_groups
 from pymark.design.links import LINK_NAMES
-from pymark.design.pim_layout import PIM_AXES, ROW_AXES, starts_of
+from pymark.design.pim_layout import starts_of
 
 _POWER = re.compile(r"I\(([\w.]+)\^([\d.]+)\)")
 
@@ -28,7 +28,8 @@ def pim_tables(design: Design, simplified: bool = True) -> dict[str, pd.DataFram
 
 def _pim_table(design: Design, block: Block, indices: np.ndarray) -> pd.DataFrame:
     cells, labels = block.cells, label(block.cells, design.data)
-    axes = tuple(a for a in PIM_AXES + ROW_AXES if a in cells.coordinates and a in labels)
+    order = pim_axes(cells.grid) + row_axes(cells.grid)
+    axes = tuple(a for a in order if a in cells.coordinates and a in labels)
     starts = starts_of(cells, axes)
     row = np.searchsorted(starts, np.arange(len(cells)), side="right") - 1
     if "time" in cells.coordinates:
@@ -76,7 +77,10 @@ def _labels(design: Design) -> list[str]:
     """For each real, its parameters and what all its cells of each have in common."""
     labels: list[list[str]] = [[] for _ in design.fixed]
     for name, block in design.blocks.items():
-        shown = dict.fromkeys([*PIM_AXES, "mixture", "time", "age", "cohort"])
+        grid = block.cells.grid
+        shown = dict.fromkeys(
+            [*pim_axes(grid), *(axis.column for axis in grid.axes), "time", "age", "cohort"]
+        )
         table = block.table[[c for c in shown if c in block.table and block.table[c].nunique() > 1]]
         reals, first = np.unique(block.index, return_index=True)
         words = [[name] for _ in reals]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymark.data.histories import first_rows, row_numbers
+from pymark.data.observations.observation import Given
 from pymark.data.sample import Sample
 from pymark.models.counts import x_log_share
 from pymark.models.declaration import ModelType
@@ -26,11 +27,12 @@ class Multinomials(NamedTuple):
 
 def is_multinomial(model: ModelType) -> bool:
     """Known fates are censored at will, so their histories are not draws from one list."""
-    return not (model.history.known_fates or model.history.nests)
+    return not model.history.censored
 
 
 def _from_release(model: ModelType) -> bool:
-    return not model.history.sites and (model.counted is None or model.history.periods == "robust")
+    marked = not model.history.keeps_unseen
+    return marked and (model.counted is None or model.history.periods == "robust")
 
 
 def multinomials(model: ModelType, sample: Sample, covariates: np.ndarray) -> Multinomials:
@@ -66,16 +68,5 @@ def g_squared(model: ModelType, sample: Sample, covariates: np.ndarray, log_prob
 
 def possible_histories(model: ModelType, sample: Sample, records: np.ndarray) -> np.ndarray:
     """How many histories the cohort of each given record could have, losses on capture apart."""
-    history, study = model.history, sample.study
-    encounters = sample.encounters.take(records)
-    sightings = 2.0 ** encounters.surveyed.sum(axis=1) - 1  # (Q, n) ways to be seen in one state
-    if not _from_release(model):
-        return np.prod(sightings + 1, axis=0) - (not history.sites)
-    period = np.arange(len(sightings))[:, None]
-    n_states = (len(study.states) - len(study.unobservable)) * history.live_recaptures
-    if model.backwards:
-        return np.prod(np.where(period < encounters.last, 1 + sightings, 1), axis=0)
-    at_release = np.where(period == encounters.first, np.maximum(sightings, 1), 1)
-    alive = np.cumprod(np.where(period > encounters.first, 1 + n_states * sightings, at_release), 0)
-    recoverable = (period >= encounters.first) & encounters.watched & history.pairs
-    return alive[-1] + len(study.recovery_strata) * (alive * recoverable).sum(axis=0)
+    given: Given = "seen" if not _from_release(model) else "last" if model.backwards else "first"
+    return model.history.count_histories(sample.encounters.take(records), sample.study, given)

@@ -7,7 +7,6 @@ import pandas as pd
 
 from pymark.arguments import checks_keywords
 from pymark.data.histories import first_rows
-from pymark.data.nests import COLUMNS
 from pymark.design.design_data import group_values
 from pymark.engine.solve import log_probabilities
 from pymark.errors import PymarkError, warn
@@ -37,7 +36,6 @@ def history_residuals(fit: Fit) -> pd.DataFrame:
         cells.cohort_size * probability if is_multinomial(data.model) else np.nan * probability
     )
     observed, excess = cells.observed, cells.observed - expected
-    written = list(COLUMNS) if data.model.history.nests else ["ch"]
     with np.errstate(divide="ignore"):
         squared = 2 * (observed * np.log(observed / expected) - excess)
         columns = {
@@ -49,7 +47,7 @@ def history_residuals(fit: Fit) -> pd.DataFrame:
             "pearson": excess / np.sqrt(expected),
             "deviance": np.sign(excess) * np.sqrt(np.maximum(squared, 0)),
         }
-    return data.frame[written].iloc[cells.record].assign(**columns)
+    return data.frame[list(data.model.history.columns)].iloc[cells.record].assign(**columns)
 
 
 @checks_keywords
@@ -67,7 +65,7 @@ def estimate_chat(fit: Fit) -> pd.DataFrame:
         fates have only the first.
     """
     data = require_converged(fit).data
-    if fitted_of(fit).design.source.any() or data.model.history.nests:
+    if fitted_of(fit).design.source.any() or not data.model.history.repeats:
         raise PymarkError(
             "With individual covariates or nest data nearly every record is a cell of its own, so "
             "c-hat cannot be estimated. Use a general model of groups and time, or release_gof."

@@ -12,7 +12,7 @@ from pymark.processing import ProcessedData, require_processed
 def require_recaptures(data: ProcessedData, function: str, least_periods: int) -> None:
     """Refuse data that do not follow marked animals alive through enough periods."""
     require_processed(data)
-    if not data.model.history.live_recaptures:
+    if not data.model.history.recaptures:
         raise PymarkError(
             f"{function} needs live recaptures, which {data.model.name} data do not have. "
             "Test the fitted model with bootstrap_gof."

@@ -10,6 +10,7 @@ from pymark.data.study import Layout
 from pymark.models.arithmetic import complement, log, log1m, log_sum, one_hot, padded
 from pymark.models.chain import choose
 from pymark.models.declaration import (
+    COUNT,
     Array,
     Axis,
     Derived,
@@ -44,7 +45,7 @@ class Capture:
         p = Parameter("p", visits, start=0.3, shares="c", detection=True)
         c = Parameter("c", replace(visits, skip_first=1), start=0.3, detection=True)
         unseen = Parameter(
-            "f0", Grid("sessions", axes=states), "log", f0, "count", detection=True,
+            "f0", Grid("sessions", axes=states), "log", f0, COUNT, detection=True,
             interval="lognormal",
         )  # fmt: skip
         return (

@@ -1,6 +1,6 @@
 """The Cormack-Jolly-Seber model of live recaptures."""
 
-from pymark.data.formats import HistoryFormat
+from pymark.data.observations.live_captures import LiveCaptures
 from pymark.data.sample import Sample
 from pymark.data.study import Layout
 from pymark.models import counts, rates
@@ -25,7 +25,7 @@ CJS = release_model(
     cjs_chain,
     name="CJS",
     etype="Live",
-    history=HistoryFormat(),
+    history=LiveCaptures(),
     parameters=(rates.survival("Phi"), rates.recapture()),
     sample_size=releases,
     saturated=counts.saturated_by_release,

@@ -9,12 +9,13 @@ import numpy as np
 from pymark.data.histories import Encounters
 from pymark.data.study import Layout
 from pymark.models import counts, rates
-from pymark.models.arithmetic import log, log_sum
+from pymark.models.arithmetic import log, log_sum, over_intervals
 from pymark.models.chain import Chain, after_release, choose
 from pymark.models.cjs import CJS
-from pymark.models.declaration import Array, Axis, Draw, Grid, Parameter, Plan, Reals, Terms
+from pymark.models.declaration import RATE, Array, Axis, Draw, Grid, Parameter, Plan, Reals, Terms
 
 QUADRATURE_NODES = 101  # MARK's default
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(QUADRATURE_NODES)
 _BY_CLASS = (Axis.MIXTURE,)
 
 
@@ -37,42 +38,39 @@ def shifted(probability: Array, odds_ratio: Array) -> Array:
     return probability * odds_ratio / (probability * odds_ratio + (1 - probability))
 
 
-def given_the_past(
-    rate: Array, sigma: Array, happened: Array, tried: Array, lengths: np.ndarray | None = None
-) -> Array:
+def at_nodes(rate: Array, sigma: Array) -> Array:
+    """(T, nodes, n) the (T, n) rates of an animal at each value of its effect."""
+    return shifted(rate[:, None], jnp.exp(jnp.clip(sigma * _NODES[:, None], -100, 100)))
+
+
+def given_the_past(chances: Array, happened: Array, tried: Array) -> Array:
     """(T, n) the chance of each trial, averaged over the effect as the earlier trials weigh it.
 
     Args:
-        rate: (T, n) of an animal whose effect is zero.
+        chances: (T, nodes, n) at each value of the effect.
         happened, tried: (T, n) each trial's outcome, and whether it was made.
-        lengths: (T,) the power to which each chance is raised.
     """
-    nodes, weights = np.polynomial.hermite_e.hermegauss(QUADRATURE_NODES)
-    odds_ratio = jnp.exp(jnp.clip(sigma * nodes[:, None], -100, 100))
 
     def step(weights: Array, trial: tuple[Array, ...]) -> tuple[Array, Array]:
-        rate, happened, tried, length = trial
-        chance = shifted(rate, odds_ratio)
-        if length is not None:
-            chance = jnp.exp(length * log(chance))
+        chance, happened, tried = trial
         updated = weights * jnp.where(tried, jnp.where(happened, chance, 1 - chance), 1.0)
         total = updated.sum(0)
-        # As a shift from the rate, a chance of exactly 0 or 1 stays exact.
-        mean = rate + (weights * (chance - rate)).sum(0)
+        # As a shift from the middle node, a chance of exactly 0 or 1 stays exact.
+        middle = chance[len(chance) // 2]
+        mean = middle + (weights * (chance - middle)).sum(0)
         return updated * (1 / jnp.where(total > 0, total, 1.0)), mean
 
-    prior = jnp.broadcast_to((weights / weights.sum())[:, None], odds_ratio.shape)
-    return jax.lax.scan(jax.checkpoint(step), prior, (rate, happened, tried, lengths))[1]
+    prior = jnp.broadcast_to((_WEIGHTS / _WEIGHTS.sum())[:, None], chances.shape[1:])
+    return jax.lax.scan(jax.checkpoint(step), prior, (chances, happened, tried))[1]
 
 
 def random_likelihood(reals: Reals, encounters: Encounters, layout: Layout) -> Terms:
     """The two effects are independent, so this is CJS with each rate taken given the past."""
     released = np.arange(layout.n_periods - 1)[:, None] >= encounters.first
-    intervals = np.array(layout.intervals[:-1])
-    lengths = None if np.all(intervals == 1) else intervals
-    survive = given_the_past(reals["Phi"], reals["sigmaphi"], released, released, lengths)
+    phi = over_intervals(at_nodes(reals["Phi"], reals["sigmaphi"]), layout)
+    survive = given_the_past(phi, released, released)
     sought = released & encounters.surveyed[1:, 0]
-    detect = given_the_past(reals["p"], reals["sigmap"], encounters.caught[1:, 0], sought)
+    detect = given_the_past(at_nodes(reals["p"], reals["sigmap"]), encounters.caught[1:, 0], sought)
     return Terms(after_release(Chain(survive[:, None], detect[:, None]), encounters))
 
 
@@ -85,7 +83,7 @@ def simulate_random(reals: Reals, plan: Plan, layout: Layout, rng: np.random.Gen
 
 
 def _sigma(name: str) -> Parameter:
-    return Parameter(name, Grid("once"), "log", scale="rate", interval="log")
+    return Parameter(name, Grid("once"), "log", scale=RATE, interval="log")
 
 
 TYPES = (

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymark.data.formats import HistoryFormat
+from pymark.data.observations.live_captures import LiveCaptures
 from pymark.data.sample import Sample
 from pymark.data.study import Layout
 from pymark.models import capture, counts
@@ -11,7 +11,11 @@ from pymark.models.declaration import Draw, ModelType, Plan, Reals
 
 
 def animal_occasions(sample: Sample) -> float:
-    return counts.animals(sample) * sum(sample.study.sessions)
+    return counts.animals(sample) * sum(sample.study.sessions) - counts.losses(sample)
+
+
+def surveyed_occasions(sample: Sample) -> float:
+    return sample.total(sample.encounters.surveyed) - counts.losses(sample)
 
 
 def saturated_with_abundance(sample: Sample) -> float:
@@ -26,12 +30,12 @@ def closed(name: str, part: Capture) -> ModelType:
 
     return ModelType(
         name=name,
-        history=HistoryFormat(periods="closed"),
+        history=LiveCaptures(periods="closed"),
         parameters=part.parameters(),
         likelihood=part.terms,
         simulate=simulate,
-        sample_size=animal_occasions,
-        saturated=saturated_with_abundance if part.full else counts.saturated,
+        sample_size=animal_occasions if part.full else surveyed_occasions,
+        saturated=saturated_with_abundance,
         derived=part.derived()[:2],
         counted=capture.counted,
         starts=8 if part.mixture else 1,

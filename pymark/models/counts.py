@@ -10,8 +10,12 @@ def captures(sample: Sample) -> float:
     return sample.total(sample.encounters.caught)
 
 
+def losses(sample: Sample) -> float:
+    return sample.total(sample.histories.lost)
+
+
 def captures_less_losses(sample: Sample) -> float:
-    return captures(sample) - sample.total(sample.histories.lost)
+    return captures(sample) - losses(sample)
 
 
 def animals(sample: Sample) -> float:

@@ -4,38 +4,72 @@ Arrays keep the records on their last axis, n. Q counts periods, J the occasions
 period, S states, R recovery strata and M mixture classes.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from enum import Enum
-from typing import Any, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
-from pymark.data.formats import HistoryFormat
 from pymark.data.histories import Encounters
+from pymark.data.observations.observation import Observation
 from pymark.data.sample import Sample
-from pymark.data.study import Layout
+from pymark.data.study import Layout, Study
 
 Array = Any  # of NumPy when simulating, of JAX in a likelihood
 Reals = dict[str, Array]  # by parameter, each (*grid.shape, n)
 Interval = Literal["logit", "lognormal", "log", "above_seen", "normal"]
 
 
-class Axis(Enum):
-    """A way in which a parameter varies besides time."""
+@dataclass(frozen=True)
+class Axis:
+    """A way in which a parameter varies besides time. A family may declare its own.
 
-    STATE = ("stratum", "n_states")
-    TO_STATE = ("tostratum", "n_states")
-    RECOVERY = ("stratum", "n_recovery_strata")
-    TO_RECOVERY = ("tostratum", "n_recovery_strata")
-    MIXTURE = ("mixture", "mixtures")
+    Attributes:
+        column: Its name in the design data.
+        dimension: The dimension of the layout that it runs over. One whose size follows from
+            others is a subclass with its own `size` and `labels`.
+        own_pims: Each value has a PIM of its own, not a row in one.
+    """
 
-    @property
-    def column(self) -> str:
-        return self.value[0]
+    column: str
+    dimension: str
+    own_pims: bool = True
+
+    STATE: ClassVar["Axis"]
+    TO_STATE: ClassVar["Axis"]
+    RECOVERY: ClassVar["Axis"]
+    TO_RECOVERY: ClassVar["Axis"]
+    MIXTURE: ClassVar["Axis"]
 
     def size(self, layout: Layout) -> int:
-        return getattr(layout, self.value[1])
+        return layout.size(self.dimension)
+
+    def labels(self, study: Study) -> tuple[Any, ...]:
+        return study.labels(self.dimension)
+
+
+Axis.STATE, Axis.TO_STATE = Axis("stratum", "states"), Axis("tostratum", "states")
+Axis.RECOVERY = Axis("stratum", "recovery_strata")
+Axis.TO_RECOVERY = Axis("tostratum", "recovery_strata")
+Axis.MIXTURE = Axis("mixture", "mixtures", own_pims=False)
+
+
+class Scale(str):
+    """The name of a kind of value, with its range. A family may declare its own."""
+
+    low: float
+    high: float
+
+    def __new__(cls, name: str, low: float = 0.0, high: float = np.inf) -> "Scale":
+        scale = super().__new__(cls, name)
+        scale.low, scale.high = low, high
+        return scale
+
+
+PROBABILITY = Scale("probability", high=1.0)
+COUNT = Scale("count")  # of unseen animals, so it cannot depend on individual covariates
+RATE = Scale("rate")
+UNBOUNDED = Scale("unbounded", low=-np.inf)
 
 
 @dataclass(frozen=True)
@@ -79,8 +113,7 @@ class Parameter:
 
     Attributes:
         name, link, formula: RMark's name and defaults.
-        scale: A "probability" lies in [0, 1]. A "count" of unseen animals and a "rate" are
-            positive, and a count cannot depend on individual covariates.
+        scale: The kind of value, and so its range.
         start: A plausible value to start from, or a function of the data that gives one: for a
             count, as a share of the animals seen; for cells that sum to one, the total of all but
             the one found by subtraction.
@@ -98,7 +131,7 @@ class Parameter:
     grid: Grid
     link: str = "logit"
     formula: str = "~1"
-    scale: Literal["probability", "count", "rate"] = "probability"
+    scale: Scale = PROBABILITY
     start: float | Callable[[Sample], float] = 0.5
     per_time: bool = False
     complement_per_time: bool = False
@@ -180,6 +213,8 @@ class ModelType:
             likelihood gives `log_missed`.
         constant: The part of ln L that no parameter touches.
         plan: The field effort to repeat when simulating from a fit.
+        switches: The `Conventions` that its likelihood reads, each with any parameters that
+            it bears on alone.
         backwards: Histories are read back from the last capture, not on from the first.
         starts: How many starting points to try; more than one where local optima are common.
         etype: MARK's name for the type in an input file, where it differs from `name`.
@@ -187,7 +222,7 @@ class ModelType:
     """
 
     name: str
-    history: HistoryFormat
+    history: Observation
     parameters: tuple[Parameter, ...]
     likelihood: Callable[[Reals, Encounters, Layout], Terms]
     simulate: Callable[[Reals, Plan, Layout, np.random.Generator], Draw]
@@ -197,6 +232,7 @@ class ModelType:
     counted: Callable[[Encounters, Layout], np.ndarray] | None = None
     constant: Callable[[Sample], float] = field(default=no_constant)
     plan: Callable[[Sample, np.random.Generator], Plan] = field(default=as_surveyed)
+    switches: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     backwards: bool = False
     starts: int = 1
     etype: str | None = None
@@ -209,7 +245,7 @@ class ModelType:
     @property
     def estimates_unseen(self) -> bool:
         """Whether the number never seen is a parameter: a full, not a conditional, likelihood."""
-        return any(parameter.scale == "count" for parameter in self.parameters)
+        return any(parameter.scale == COUNT for parameter in self.parameters)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # By name, so that another process finds its own copy and that copy's kernels.

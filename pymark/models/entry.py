@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -47,6 +48,19 @@ def _log_prob(entry: Entry, encounters: Encounters) -> Array:
     leave = padded((may_die * (1 - survive))[:, None], after=1, axis=1)
     start = padded(jnp.ones_like(observed[:1]), before=1)
     return forward(start, onward, leave, active=~(encounters.lost & may_die))
+
+
+def first_sightings(entry: Entry, encounters: Encounters) -> Array:
+    """(Q, n) the share of all animals that are seen for the first time on each occasion."""
+
+    def step(missed: Array, rates: tuple[Array, ...]) -> tuple[Array, Array]:
+        survive, enter, detect = rates
+        unmarked = missed * survive + enter
+        return unmarked * (1 - detect), unmarked * detect
+
+    detect = entry.detect * encounters.surveyed.any(1)
+    rates = (padded(entry.survive, before=1), entry.enter, detect)
+    return jax.lax.scan(step, jnp.zeros_like(detect[0]), rates)[1]
 
 
 def draw_entrants(entry: Entry, plan: Plan, rng: np.random.Generator) -> Draw:

@@ -3,8 +3,9 @@
 import jax.numpy as jnp
 import numpy as np
 
-from pymark.data.formats import HistoryFormat
 from pymark.data.histories import Encounters
+from pymark.data.observations.live_dead import KnownFates
+from pymark.data.observations.nest_visits import NestVisits
 from pymark.data.sample import Sample
 from pymark.data.study import Layout
 from pymark.models import counts
@@ -99,7 +100,7 @@ _OVERALL = (Derived("survival", Grid("once"), overall_survival, "logit"),)
 TYPES = (
     ModelType(
         name="Known",
-        history=HistoryFormat(pairs=True, live_recaptures=False, known_fates=True),
+        history=KnownFates(),
         parameters=(Parameter("S", Grid("periods", label_at_end=True), start=0.8, per_time=True),),
         likelihood=likelihood,
         simulate=simulate_known,
@@ -110,7 +111,7 @@ TYPES = (
     ),
     ModelType(
         name="Nest",
-        history=HistoryFormat(live_recaptures=False, nests=True),
+        history=NestVisits(),
         parameters=(Parameter("S", Grid("periods", skip_last=1), start=0.95, per_time=True),),
         likelihood=likelihood,
         simulate=simulate_nests,

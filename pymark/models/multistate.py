@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pymark.data.formats import HistoryFormat
+from pymark.data.observations.live_captures import LiveCaptures
+from pymark.data.observations.live_dead import LiveDead
 from pymark.data.sample import Sample
 from pymark.data.study import Layout
 from pymark.models import counts, rates
@@ -47,7 +48,7 @@ def saturated_by_first_state(sample: Sample) -> float:
 MULTISTRATA = release_model(
     live,
     name="Multistrata",
-    history=HistoryFormat(states=True),
+    history=LiveCaptures(states=True),
     parameters=(
         rates.survival("S", BY_STATE, "~stratum"),
         rates.recapture(BY_STATE, "~stratum"),
@@ -77,10 +78,10 @@ def _with_recoveries(
         chain,
         name=name,
         form=form,
-        history=HistoryFormat(pairs=True, states=True, recovery_strata=_TAU in recovery),
+        history=LiveDead(states=True, recovery_strata=_TAU in recovery),
         parameters=(survival, rates.recapture(BY_STATE), TRANSITION, *recovery),
         sample_size=counts.captures_less_losses,
-        saturated=saturated_by_first_state,
+        saturated=saturated_by_first_state if _TAU in recovery else counts.no_saturated_model,
         starts=6,
     )
 

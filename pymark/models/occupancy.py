@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pymark.data.formats import HistoryFormat
 from pymark.data.histories import Encounters
+from pymark.data.observations.site_detections import SiteDetections
 from pymark.data.sample import Sample
 from pymark.data.study import Layout
 from pymark.models import counts
@@ -134,7 +134,7 @@ def occupancy(name: str, dynamics: Callable[[Reals], Dynamics], *rates: Paramete
     )
     return ModelType(
         name=name,
-        history=HistoryFormat(periods="robust", live_recaptures=False, sites=True),
+        history=SiteDetections(periods="robust"),
         parameters=(*rates, replace(_P, grid=Grid("visits", ages=False))),
         likelihood=likelihood,
         simulate=simulate,
@@ -153,7 +153,7 @@ def occupancy(name: str, dynamics: Callable[[Reals], Dynamics], *rates: Paramete
 TYPES = (
     replace(
         occupancy("Occupancy", one_season),
-        history=HistoryFormat(periods="closed", live_recaptures=False, sites=True),
+        history=SiteDetections(periods="closed"),
         parameters=(_P, _FIRST_PSI),
         derived=(Derived("psi", Grid("once"), lambda reals, *_: reals["Psi"], "logit"),),
         starts=3,

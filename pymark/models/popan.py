@@ -4,13 +4,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pymark.data.formats import HistoryFormat
 from pymark.data.histories import Encounters
+from pymark.data.observations.live_captures import LiveCaptures
 from pymark.data.sample import Sample
 from pymark.data.study import Layout
 from pymark.models import counts
 from pymark.models.arithmetic import over_intervals
 from pymark.models.declaration import (
+    COUNT,
     Array,
     Derived,
     Draw,
@@ -85,14 +86,12 @@ def gross_population(reals: Reals, population: Population, layout: Layout) -> Ar
 TYPES = (
     ModelType(
         name="POPAN",
-        history=HistoryFormat(),
+        history=LiveCaptures(),
         parameters=(
             SURVIVAL,
             DETECTION,
             Parameter("pent", Grid("periods"), "mlogit", start=0.7, sums_over=0, remainder="first"),
-            Parameter(
-                "N", Grid("once"), "log", scale="count", plus_seen=True, interval="above_seen"
-            ),
+            Parameter("N", Grid("once"), "log", scale=COUNT, plus_seen=True, interval="above_seen"),
         ),
         likelihood=likelihood,
         simulate=simulate,

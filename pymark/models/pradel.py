@@ -5,14 +5,23 @@ from collections.abc import Callable
 import jax.numpy as jnp
 import numpy as np
 
-from pymark.data.formats import HistoryFormat
 from pymark.data.histories import Encounters
+from pymark.data.observations.live_captures import LiveCaptures
 from pymark.data.sample import Sample
 from pymark.data.study import Layout
 from pymark.models import counts
-from pymark.models.arithmetic import namespace, outside_unit, over_intervals, padded
+from pymark.models.arithmetic import (
+    IMPOSSIBLE,
+    log,
+    log1m,
+    namespace,
+    outside_unit,
+    over_intervals,
+    padded,
+)
 from pymark.models.chain import Chain, after_release, draw_after_release
 from pymark.models.declaration import (
+    RATE,
     Array,
     Derived,
     Draw,
@@ -31,7 +40,7 @@ from pymark.models.entry import (
     Entry,
     all_counted,
     draw_entrants,
-    given_seen,
+    first_sightings,
 )
 
 SENIORITY = Parameter("Gamma", INTERVALS, start=0.7, per_time=True)
@@ -65,7 +74,23 @@ def from_last_capture(sample: Sample, rng: np.random.Generator) -> Plan:
     return as_surveyed(sample, rng)._replace(entry=sample.encounters.last)
 
 
-def growth_model(name: str, third: Parameter, growth: Callable[[Reals], Array]) -> ModelType:
+def seen_at_all(entry: Entry, encounters: Encounters, until_loss: bool) -> Terms:
+    """Pr(first seen then) Pr(the rest | that) / Pr(seen), which holds for negative entry too."""
+    newly_seen = first_sightings(entry, encounters)
+    occasion = np.arange(len(newly_seen))[:, None]
+    first = jnp.where(occasion == encounters.first, newly_seen, 0.0).sum(0)
+    rest = after_release(Chain(entry.survive[:, None], entry.detect[1:, None]), encounters)
+    too_late = until_loss & encounters.lost & (occasion > encounters.last)
+    seen = jnp.where(too_late, 0.0, newly_seen).sum(0)
+    log_prob = jnp.where(
+        seen > 0, log(first) + rest - jnp.log(jnp.where(seen > 0, seen, 1.0)), IMPOSSIBLE
+    )
+    return Terms(log_prob, log1m(newly_seen.sum(0))[None])
+
+
+def growth_model(
+    name: str, third: Parameter, growth: Callable[[Reals], Array], *switches: str
+) -> ModelType:
     """The type in which `growth` gives λ per unit of time from Phi and a third parameter."""
 
     def entry(reals: Reals, layout: Layout) -> Entry:
@@ -78,8 +103,11 @@ def growth_model(name: str, third: Parameter, growth: Callable[[Reals], Array]) 
         return Entry(entrants / entrants.sum(axis=0), survive, reals["p"])
 
     def likelihood(reals: Reals, encounters: Encounters, layout: Layout) -> Terms:
-        excess = outside_unit(seniority(reals))  # above one, recruitment would be negative
-        return given_seen(entry(reals, layout), encounters)._replace(excess=excess)
+        rates, conventions = entry(reals, layout), layout.conventions
+        terms = seen_at_all(rates, encounters, conventions.losses_end_denominator)
+        if conventions.growth_in_range:  # with seniority above one, recruitment would be negative
+            return terms._replace(excess=outside_unit(seniority(reals)))
+        return terms
 
     def simulate(reals: Reals, plan: Plan, layout: Layout, rng: np.random.Generator) -> Draw:
         return draw_entrants(entry(reals, layout), plan, rng)
@@ -97,7 +125,7 @@ def growth_model(name: str, third: Parameter, growth: Callable[[Reals], Array]) 
     )
     return ModelType(
         name=name,
-        history=HistoryFormat(),
+        history=LiveCaptures(),
         parameters=(SURVIVAL, DETECTION, third),
         likelihood=likelihood,
         simulate=simulate,
@@ -105,13 +133,14 @@ def growth_model(name: str, third: Parameter, growth: Callable[[Reals], Array]) 
         saturated=counts.saturated,
         derived=tuple(each for each in derived if each.name != third.name),
         counted=all_counted,
+        switches=dict.fromkeys(("losses_end_denominator", *switches), ()),
     )
 
 
 TYPES = (
     ModelType(
         name="Pradel",
-        history=HistoryFormat(),
+        history=LiveCaptures(),
         parameters=(SENIORITY, Parameter("p", INTERVALS, start=0.4)),
         likelihood=seniority_likelihood,
         simulate=simulate_seniority,
@@ -123,12 +152,13 @@ TYPES = (
     growth_model("Pradsen", SENIORITY, lambda reals: reals["Phi"] / (reals["Gamma"] + _SMALLEST)),
     growth_model(
         "Pradlambda",
-        Parameter("Lambda", INTERVALS, "log", scale="rate", start=1, interval="log"),
+        Parameter("Lambda", INTERVALS, "log", scale=RATE, start=1, interval="log"),
         lambda reals: reals["Lambda"],
+        "growth_in_range",  # in the others, the third parameter's own range sees to that
     ),
     growth_model(
         "Pradrec",
-        Parameter("f", INTERVALS, "log", scale="rate", start=0.3),
+        Parameter("f", INTERVALS, "log", scale=RATE, start=0.3),
         lambda reals: reals["Phi"] + reals["f"],
     ),
 )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymark.data.formats import HistoryFormat
+from pymark.data.observations.live_dead import DeadRecoveries, LiveDead
 from pymark.data.study import Layout
 from pymark.models import counts, rates
 from pymark.models.arithmetic import matrix, over_intervals, padded
@@ -28,7 +28,9 @@ def brownie(reals: Reals, layout: Layout) -> Chain:
 def burnham(reals: Reals, layout: Layout) -> Chain:
     """Two states: in the study area, and gone for good. Both can be recovered."""
     survive = over_intervals(reals["S"], layout)[:, None].repeat(2, axis=1)
-    stay = reals["F"]
+    stay = (
+        over_intervals(reals["F"], layout) if layout.conventions.fidelity_per_time else reals["F"]
+    )
     return Chain(
         survive=survive,
         move=matrix([[stay, 1 - stay], [0 * stay, 1 + 0 * stay]]),
@@ -37,13 +39,12 @@ def burnham(reals: Reals, layout: Layout) -> Chain:
     )
 
 
-_RECOVERIES = HistoryFormat(pairs=True, live_recaptures=False)
 TYPES = (
     release_model(
         seber,
         name="Recovery",
         etype="Dead",
-        history=_RECOVERIES,
+        history=DeadRecoveries(),
         parameters=(rates.survival("S", skip_last=0), rates.recovery("r")),
         sample_size=counts.animals,
         saturated=counts.saturated_by_release,
@@ -52,7 +53,7 @@ TYPES = (
     release_model(
         brownie,
         name="Brownie",
-        history=_RECOVERIES,
+        history=DeadRecoveries(),
         parameters=(rates.survival("S"), rates.recovery("f", start=0.08)),
         sample_size=counts.animals,
         saturated=counts.saturated_by_release,
@@ -62,15 +63,16 @@ TYPES = (
         burnham,
         name="Burnham",
         etype="Both",
-        history=HistoryFormat(pairs=True),
+        history=LiveDead(),
         parameters=(
             rates.survival("S", skip_last=0),
             rates.recapture(),
             rates.recovery("r"),
-            Parameter("F", Grid("periods", skip_last=1, cohorts=True), start=0.8),
+            Parameter("F", Grid("periods", skip_last=1, cohorts=True), start=0.8, per_time=True),
         ),
-        sample_size=counts.captures,
+        sample_size=counts.captures_less_losses,
         saturated=counts.saturated_by_release,
+        switches={"fidelity_per_time": ("F",)},
         starts=6,
     ),
 )

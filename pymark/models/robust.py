@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymark.data.formats import HistoryFormat
 from pymark.data.histories import Encounters
+from pymark.data.observations.live_captures import LiveCaptures
 from pymark.data.study import Layout
 from pymark.models import capture, counts, rates
 from pymark.models.arithmetic import complement, matrix, one_hot, over_intervals, padded
@@ -32,12 +32,14 @@ class Movement(NamedTuple):
     parameters: tuple[Parameter, ...]
     states: tuple[Axis, ...]
     chain: Callable[[Reals, Array, Layout], Chain]
+    switches: dict[str, tuple[str, ...]]
 
 
 def temporary_emigration(reals: Reals, p_star: Array, layout: Layout) -> Chain:
-    """Two states: available for capture, and away. As in MARK, staying is per unit of time."""
-    stay = over_intervals(1 - reals["GammaDoublePrime"], layout)
-    stay_away = over_intervals(padded(reals["GammaPrime"], before=1), layout)
+    """Two states: available for capture, and away."""
+    stay, stay_away = 1 - reals["GammaDoublePrime"], padded(reals["GammaPrime"], before=1)
+    if layout.conventions.emigration_per_time:
+        stay, stay_away = over_intervals(stay, layout), over_intervals(stay_away, layout)
     return Chain(
         survive=over_intervals(reals["S"], layout)[:, None].repeat(2, axis=1),
         move=matrix([[stay, 1 - stay], [1 - stay_away, stay_away]]),
@@ -63,11 +65,13 @@ EMIGRATION = Movement(
     ),
     (),
     temporary_emigration,
+    {"emigration_per_time": ("GammaDoublePrime", "GammaPrime")},
 )
 STATES = Movement(
     (rates.survival("S", rates.BY_STATE, "~stratum"), rates.TRANSITION),
     rates.BY_STATE,
     between_states,
+    {},
 )
 
 
@@ -85,15 +89,16 @@ def robust(name: str, movement: Movement, part: Capture, f0: str = "~session") -
 
     return ModelType(
         name=name,
-        history=HistoryFormat(periods="robust", states=bool(movement.states)),
+        history=LiveCaptures(periods="robust", states=bool(movement.states)),
         parameters=movement.parameters + part.parameters(movement.states, f0),
         likelihood=likelihood,
         simulate=simulate,
-        sample_size=counts.captures,
+        sample_size=counts.captures_less_losses,
         # MARK prints -2lnL itself as the deviance of a multi-state robust design.
         saturated=counts.no_saturated_model if movement.states else saturated_with_abundance,
         derived=part.derived(movement.states),
         counted=capture.counted,
+        switches=movement.switches,
         starts=6 if part.mixture else 4 if movement.states else 1,
     )
 

@@ -43,7 +43,8 @@ class Reader:
             yield
         except PymarkError as error:
             where = self.source if statement is None else self.where(statement)
-            raise PymarkError(f"{where}: {error}") from None
+            error.args = (f"{where}: {error}",)
+            raise
 
     def peek(self) -> Statement | None:
         return self._left[-1] if self._left else None

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from pymark.archive import saved_fits
+from pymark.design.departures import departures
 from pymark.design.design import Block
 from pymark.design.variables import Values
 from pymark.engine.covariance import BOUNDARY, ESTIMATED, Covariance
@@ -119,7 +120,8 @@ class MaximumLikelihood(FittedModel):
 
     @cached_property
     def warnings(self) -> list[str]:
-        return fit_warnings.describe(self, self.solution)
+        pinned = bool(self.solution.covariance.pinned.size)
+        return fit_warnings.describe(self, self.solution) + departures(self.design, pinned)
 
     @cached_property
     def betas(self) -> DeltaEstimates:

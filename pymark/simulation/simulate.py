@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymark.arguments import checks_keywords
-from pymark.data.strings import Decoded
+from pymark.data.observations.observation import Decoded
 from pymark.engine.draw import Replicates
 from pymark.errors import PymarkError
 from pymark.io.tables.column_names import is_freq
@@ -51,7 +51,9 @@ def as_frame(data: ProcessedData, drawn: Replicates) -> pd.DataFrame:
     if not len(histories):
         raise PymarkError("No animal was encountered. Simulate more, or with higher detection.")
     own = [name for name in data.source.columns if not is_freq(name)]
-    decoded = Decoded(histories.live, histories.dead, study.states, study.recovery_strata)
+    decoded = Decoded(
+        histories.live, histories.dead, study.states, study.recovery_strata, study.own_labels
+    )
     frame = with_histories(data.frame[own].iloc[drawn.record], decoded, data.model.history)
     if histories.lost.any():
         frame["freq"] = np.where(histories.lost, -1, 1)

@@ -9,9 +9,9 @@ import pandas as pd
 
 from pymark import limits
 from pymark.arguments import numbers, whole_number
-from pymark.data.formats import HistoryFormat
-from pymark.data.nests import encode_nests
-from pymark.data.strings import Decoded, check_labels, encode, refuse_rows
+from pymark.data.observations.observation import Decoded, Observation
+from pymark.data.refusals import refuse_rows
+from pymark.data.strings import check_labels
 from pymark.data.study import Layout, split_periods
 from pymark.design.design_data import DesignData, make_design_data
 from pymark.engine.draw import Animals
@@ -93,9 +93,8 @@ def study_design(
 
     live = np.zeros((len(frame), n_occasions), dtype=np.int8)
     live[np.arange(len(frame)), np.cumsum([0, *layout.sessions])[entry]] = state + 1
-    if history.nests:
-        refuse_rows(last == entry, frame["exit"], "ends on the day of entry", "Make it later.")
-        surveyed[last, 0, np.arange(len(frame))] = True
+    surveyed = history.planned_surveys(surveyed, entry, last, frame["exit"])
+    if "nocc" in history.arguments:
         processing = {**processing, "nocc": n_occasions}
     records = with_histories(
         frame.drop(columns=_PLAN_COLUMNS), Decoded(live, 0 * live, states, strata), history
@@ -107,36 +106,32 @@ def study_design(
 
 
 def with_histories(
-    covariates: pd.DataFrame, decoded: Decoded, history: HistoryFormat
+    covariates: pd.DataFrame, decoded: Decoded, history: Observation
 ) -> pd.DataFrame:
     """The frame that `process_data` takes, with any histories that it had replaced."""
-    written = (
-        encode_nests(decoded) if history.nests else pd.DataFrame({"ch": encode(decoded, history)})
-    )
+    written = history.encode(decoded)
     rest = covariates.drop(columns=written.columns, errors="ignore").reset_index(drop=True)
     return pd.concat([written, rest], axis=1)
 
 
-def _occasions(occasions: Any, processing: dict[str, Any], history: HistoryFormat) -> int:
+def _occasions(occasions: Any, processing: dict[str, Any], history: Observation) -> int:
     occasions = processing.get("nocc") if occasions is None else occasions
     if occasions is None and (intervals := processing.get("time_intervals")) is not None:
-        occasions = len(numbers("time_intervals", intervals)) + (not history.pairs)
+        occasions = len(numbers("time_intervals", intervals)) + (not history.last_interval)
     if occasions is None:
         raise PymarkError("The study's length is not given. Give occasions or time_intervals.")
     limits.OCCASIONS.check(count := whole_number("occasions", occasions, least=1), "occasions")
     return count
 
 
-def _labels(history: HistoryFormat, processing: dict[str, Any]) -> list[tuple[str, ...]]:
+def _labels(history: Observation, processing: dict[str, Any]) -> list[tuple[str, ...]]:
     """The codes of the states and of the recovery strata."""
     labels = []
-    for name, coded in (
-        ("strata_labels", history.states),
-        ("recovery_labels", history.recovery_strata),
-    ):
+    for name in ("strata_labels", "recovery_labels"):
+        coded = name in history.arguments
         if coded and processing.get(name) is None:
             raise PymarkError(f"This model's study needs {name}, such as ['A', 'B'].")
-        labels.append(check_labels(name, processing[name], coded) if coded else ("1",))
+        labels.append(check_labels(name, processing[name]) if coded else ("1",))
     return labels
 
 
@@ -162,8 +157,8 @@ def _rows(
         raise PymarkError("The study has no animals. Give at least one.")
 
     history = model.history
-    released = model.counted is None and not (history.sites or history.known_fates or history.nests)
-    n_cohorts = max(layout.n_periods - (not history.pairs), 1) if released else 1
+    released = model.counted is None and not (history.keeps_unseen or history.censored)
+    n_cohorts = max(layout.n_periods - (not history.last_interval), 1) if released else 1
     hidden = [str(each) for each in processing.get("unobservable") or ()]
     visible = [state for state in states if state not in hidden]
     for name, choices in (("entry", list(range(1, n_cohorts + 1))), ("state", visible)):

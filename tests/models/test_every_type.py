@@ -78,7 +78,7 @@ def outcomes(model):
     records = []
     for periods in itertools.product(*map(sorted, by_period)):
         seen = [(place, max(codes)) for place, codes in enumerate(periods) if max(codes) != "0"]
-        recaptured = len(seen) > 1 and not history.live_recaptures
+        recaptured = len(seen) > 1 and not history.recaptures
         if (not seen or recaptured) and not history.sites:
             continue
         entered = model.counted is not None and history.periods != "robust"

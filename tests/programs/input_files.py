@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from pymark.data.nests import COLUMNS as NEST_COLUMNS
-
 CJS = """proc title two sexes;
 proc chmatrix occasions=3 groups=2 etype=Live icovar=1 ICMeans NoHist hist=300;
 time interval 1 2;
@@ -121,7 +119,7 @@ def _records(data):
         own = histories.group == group
         if data.model.history.nests:
             yield f"Nest Survival Group = {group + 1}"
-            visits = data.frame.loc[own, list(NEST_COLUMNS)].to_numpy()
+            visits = data.frame.loc[own, list(data.model.history.columns)].to_numpy()
             yield from map(_words, np.column_stack([visits, freq[own]]))
         else:
             for ch, count in zip(data.frame["ch"][own], freq[own], strict=True):

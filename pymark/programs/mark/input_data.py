@@ -16,7 +16,7 @@ from pymark.programs.mark.input_pims import parameter_name, states_named
 from pymark.programs.mark.input_syntax import MarkFile, after_equals
 
 
-def mark_data(file: MarkFile) -> ProcessedData:
+def mark_data(file: MarkFile, **processing: Any) -> ProcessedData:
     """The file's records. Errors name the line of the record or of the setting at fault."""
     reader, options = file.reader, file.chmatrix
     model = _model_type(file)
@@ -25,10 +25,10 @@ def mark_data(file: MarkFile) -> ProcessedData:
         limits.OCCASIONS.check(n_occasions)
         limits.GROUPS.check(n_groups)
     covariates = list(covariate_columns(file).values())
-    length = n_occasions * (2 if model.history.pairs else 1)
+    length = n_occasions * model.history.width
     records = read_data(file.records, reader.source, n_groups, covariates, history_length=length)
     frame = records.frame.set_axis(pd.Index(records.line, name="line"))
-    arguments: dict[str, Any] = {"nocc": n_occasions, "form": model.form}
+    arguments: dict[str, Any] = {"nocc": n_occasions, "form": model.form, **processing}
     if n_groups > 1:
         labels = distinct_labels(file.labels.get("glabel", {}), n_groups, "Group ")
         # A row of no animals keeps an empty group, and so its PIMs.
@@ -38,9 +38,9 @@ def mark_data(file: MarkFile) -> ProcessedData:
         arguments["groups"] = ["group"]
     if model.has_mixtures:
         arguments["mixtures"] = options.count("mixtures", 2)
-    if model.history.states:
+    if "strata_labels" in model.history.arguments:
         arguments["strata_labels"] = _states(file)
-    if model.history.recovery_strata:
+    if "recovery_labels" in model.history.arguments:
         named = [each.name for each in model.parameters if Axis.RECOVERY in each.grid.axes]
         pims = [pim for pim in file.pims if parameter_name(pim) in named]
         strata = dict.fromkeys(state for pim in pims for state in states_named(pim))
@@ -113,7 +113,7 @@ def _intervals(file: MarkFile, model: ModelType, n_occasions: int) -> list[float
     if statement is None or model.history.periods == "closed":
         return None
     intervals = file.reader.numbers(statement, skip=2)
-    needed = n_occasions if model.history.pairs else n_occasions - 1
+    needed = model.history.n_intervals(n_occasions)
     if len(intervals) not in (needed, n_occasions):
         raise file.reader.error(
             statement,

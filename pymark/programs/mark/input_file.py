@@ -1,10 +1,12 @@
 """`read_mark_input`: a whole MARK input file as a model."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from pymark.arguments import checks_keywords
+from pymark.data.conventions import DEFAULT, conventions_name
 from pymark.data.histories import NOT_SURVEYED
 from pymark.design.from_pims import PimStatement
 from pymark.errors import warn
@@ -24,12 +26,19 @@ _OPTIONS_OF_LATER_VERSIONS = {"nodes", "mixtures", "icmeans"}
 
 
 @checks_keywords
-def read_mark_input(path: FilePath, *, encoding: str | None = None) -> PimModel:
+def read_mark_input(
+    path: FilePath,
+    *,
+    encoding: str | None = None,
+    conventions: str = DEFAULT,
+    drop_impossible: bool = False,
+) -> PimModel:
     """Read the batch input of Program MARK: its data, PIMs, design matrix and links.
 
     Args:
         path: A file that MARK's interface or RMark wrote, from `proc title` to `proc stop`.
         encoding: The file's text encoding; by default it is detected.
+        conventions, drop_impossible: As for `process_data`.
 
     Returns:
         A `PimModel`. Its `fit()` starts from the file's initial values as well as the usual ones.
@@ -37,12 +46,15 @@ def read_mark_input(path: FilePath, *, encoding: str | None = None) -> PimModel:
     Example:
         >>> fit = read_mark_input("mark001.inp").fit()
     """
-    return model_of_mark_text(read_text(path, encoding), file_name(path))
+    text, source = read_text(path, encoding), file_name(path)
+    return model_of_mark_text(
+        text, source, conventions=conventions_name(conventions), drop_impossible=drop_impossible
+    )
 
 
-def model_of_mark_text(text: str, source: str) -> PimModel:
+def model_of_mark_text(text: str, source: str, **processing: Any) -> PimModel:
     file = parse(Reader(split_statements(text, source), source))
-    data = mark_data(file)
+    data = mark_data(file, **processing)
     matrix = _design_matrix(file)
     n_reals, n_betas = matrix.matrix.shape
     parts = read_pims(file, data, n_reals)

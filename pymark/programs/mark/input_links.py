@@ -63,7 +63,7 @@ def _competing(
     members: dict[int, list[int]] = {}
     for real in np.flatnonzero(sets != _NO_SET).tolist():
         members.setdefault(sets[real], []).append(real)
-    competing, alone, scaled = set(), set(), set()
+    competing, alone = set(), set()
     for part in parts:
         for cells in _cell_sets(part, sets):
             free = [real for real in cells if np.isnan(fixed[real])]
@@ -74,7 +74,6 @@ def _competing(
                     alone.update(own)
                 elif whole:
                     competing.update(own)
-                    scaled.update([part.parameter.name] * held)
                 else:
                     raise file.reader.error(
                         file.links[own[0]],
@@ -82,11 +81,6 @@ def _competing(
                         f"which are not the free cells of {part.parameter.name} that sum to one "
                         "for an animal. Only such sets are supported: renumber the mlogit links.",
                     )
-    if scaled:
-        warn(
-            f"{file.reader.source}: {listing(sorted(scaled))} has cells fixed above zero beside "
-            "an mlogit set. The set shares what they leave, so its betas may differ from MARK's."
-        )
     return sorted(competing - alone)
 
 

@@ -6,7 +6,7 @@ from scipy.special import logit
 
 from pymark import limits
 from pymark.arguments import checks_keywords
-from pymark.data.strings import Decoded, encode
+from pymark.data.observations.observation import Decoded
 from pymark.design.from_pims import PimStatement
 from pymark.errors import PymarkError
 from pymark.filesystem import FilePath
@@ -90,7 +90,7 @@ def _data(file: MssrvrcvFile, pims: Pims) -> ProcessedData:
         raise PymarkError(f"{file.reader.source}: every cohort is empty.")
     histories = cells.take(cells.animals > 0).histories(n_years)
     decoded = Decoded(histories.live, histories.dead, tuple(pims.states), tuple(pims.strata))
-    ch = encode(decoded, find_model("MSRecovery").history)
+    ch = find_model("MSRecovery").history.encode(decoded)["ch"].to_numpy()
     empty = np.setdiff1d(np.arange(n_groups), histories.group)  # kept by a row of no animals
     freq = np.where(histories.lost, -histories.freq, histories.freq)
     frame = pd.DataFrame({"ch": [*ch, *ch[0 * empty]], "freq": np.append(freq, 0 * empty)})

@@ -6,7 +6,7 @@ import numpy as np
 
 from pymark import limits
 from pymark.data.histories import NOT_SURVEYED, Histories
-from pymark.data.strings import refuse_rows
+from pymark.data.refusals import refuse_rows
 from pymark.errors import PymarkError
 from pymark.processing import ProcessedData
 
@@ -86,7 +86,7 @@ class Arrays(NamedTuple):
 
 def arrays_of(data: ProcessedData) -> Arrays:
     """Summarise histories. An animal lost on capture is not released from that capture."""
-    if not data.model.history.recovery_strata:
+    if "recovery_labels" not in data.model.history.arguments:
         raise PymarkError(
             f"These are {data.model.name} data. Process them with model='MSRecovery'."
         )

@@ -1,0 +1,123 @@
+"""What every kind of observation does for itself."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any, ClassVar, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pymark.data.histories import Histories, by_period
+from pymark.data.refusals import Fault
+from pymark.data.study import Layout, Study
+
+Given = Literal["first", "last", "seen"]  # the capture that a model conditions on, or any at all
+
+
+class Decoded(NamedTuple):
+    """Records as codes, whose meaning is their kind's, and the labels that the codes count."""
+
+    live: np.ndarray  # (records, occasions) what was observed on each occasion
+    dead: np.ndarray  # (records, occasions) and in the interval that follows
+    states: tuple[str, ...] = ("1",)
+    recovery_strata: tuple[str, ...] = ("1",)
+    own_labels: Mapping[str, tuple[str, ...]] = MappingProxyType({})  # by further dimension
+
+
+@dataclass(frozen=True)
+class Observation(ABC):
+    """A kind of record: how it is read, checked, written and shown to a likelihood.
+
+    Attributes:
+        periods: "open" if every occasion is a period of its own, "closed" if all share one,
+            and "robust" if zeros in `time_intervals` join occasions into periods.
+        columns: The columns of a frame that hold a record.
+        width: The characters that an occasion takes in a history.
+        last_interval: The study goes on for an interval after its last occasion.
+        recaptures: Marked animals are caught again, with imperfect detection.
+        keeps_unseen: A unit that is never detected is still a record.
+        censored: Watching starts and stops at will, so a record has no dots, and is not a draw
+            from one list of histories.
+        repeats: Many records share a history, so their counts can be tested.
+    """
+
+    periods: Literal["open", "closed", "robust"] = "open"
+
+    columns: ClassVar[tuple[str, ...]] = ("ch",)
+    width: ClassVar[int] = 1
+    last_interval: ClassVar[bool] = False
+    recaptures: ClassVar[bool] = False
+    keeps_unseen: ClassVar[bool] = False
+    censored: ClassVar[bool] = False
+    repeats: ClassVar[bool] = True
+
+    @property
+    def arguments(self) -> tuple[str, ...]:
+        """The arguments of `process_data` that say what its records leave open."""
+        return ()
+
+    @abstractmethod
+    def decode(self, frame: pd.DataFrame, arguments: Mapping[str, Any]) -> Decoded:
+        """Read the records, given the arguments of `process_data`. Refuse what is illegible."""
+
+    @abstractmethod
+    def encode(self, decoded: Decoded) -> pd.DataFrame:
+        """The `columns` that `decode` would read as these codes."""
+
+    @abstractmethod
+    def faults(self, frame: pd.DataFrame, histories: Histories, study: Study) -> Iterator[Fault]:
+        """The records that cannot have happened, whatever the parameters."""
+
+    def doubts(self, frame: pd.DataFrame, histories: Histories) -> Iterator[str]:
+        """Warnings about records that are possible, but may not be what was meant."""
+        return iter(())
+
+    def encounters(self, histories: Histories, layout: Layout) -> Any:
+        """What its likelihoods read: a NamedTuple of arrays with the records last, and `first`."""
+        return by_period(histories, layout)
+
+    def count_histories(self, encounters: Any, study: Study, given: Given) -> np.ndarray:
+        """(n,) how many histories each record could have had, losses on capture apart."""
+        raise NotImplementedError("Only a kind that is not censored has a list of histories.")
+
+    def describe(self, frame: pd.DataFrame) -> pd.Series:
+        """Each record as the user wrote it, for messages."""
+        return frame[self.columns[0]]
+
+    def with_covariates(self, frame: pd.DataFrame, n_occasions: int) -> pd.DataFrame:
+        """The frame with any covariates that follow from the records."""
+        return frame
+
+    def planned_surveys(
+        self, surveyed: np.ndarray, entry: np.ndarray, last: np.ndarray, exits: pd.Series
+    ) -> np.ndarray:
+        """(Q, J, n) the surveys of a planned study, with any that this kind cannot do without."""
+        return surveyed
+
+    def n_intervals(self, n_occasions: int) -> int:
+        """How many `time_intervals` a study has."""
+        return n_occasions - (not self.last_interval)
+
+    # The flags below are going: use the members above.
+    @property
+    def pairs(self) -> bool:
+        return self.width == 2
+
+    @property
+    def sites(self) -> bool:
+        return self.keeps_unseen
+
+    @property
+    def nests(self) -> bool:
+        return not self.repeats
+
+    @property
+    def known_fates(self) -> bool:
+        return self.censored and self.repeats
+
+    def __getattr__(self, name: str) -> bool:
+        if name in ("states", "recovery_strata"):
+            return False
+        raise AttributeError(name)
