@@ -4,7 +4,7 @@ import typing as _typing
 
 from pymark import rmark_names as _rmark_names
 from pymark.data.study import build_time_intervals
-from pymark.design.design_covariates import add_design_data, merge_design_covariates
+from pymark.design.added_columns import add_design_data, merge_design_covariates
 from pymark.design.design_data import make_design_data
 from pymark.errors import PymarkError, PymarkWarning
 from pymark.fitting import mark

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -35,12 +36,13 @@ class Block:
         index: (rows,) the real parameter that each row uses: its simplified PIM.
         rows_at: Takes (m,) rows of the table and covariates to predict at, and gives the
             (m, betas) design matrix. Individual covariates that are left out are at their means.
-        design_variables: The columns of `table` that the design matrix depends on.
+        design_variables: The columns of `table` that its matrix, offsets or random terms depend on.
         individual_variables: The individual covariates that it depends on, each with the data
             columns that hold it.
         offset_at: As `rows_at`, but gives the (m,) offsets.
         effects_at: As `rows_at`, but gives for each random term of the design its (m,) multipliers
             and (m,) levels. A level is -1 where a data column of the grouping is not given.
+        groupings: The data columns that group its random terms, each with its labels.
     """
 
     parameter: Parameter
@@ -52,6 +54,7 @@ class Block:
     individual_variables: dict[str, list[str]] = field(default_factory=dict)
     offset_at: Callable[[np.ndarray, Values], np.ndarray] = _no_offset
     effects_at: Callable[[np.ndarray, Values], Effects] = _no_effects
+    groupings: dict[str, list[Any]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

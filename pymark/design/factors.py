@@ -1,20 +1,20 @@
 """One factor of a formula, turned into columns of numbers."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymark import limits
 from pymark.data.groups import as_factor, level_name
-from pymark.data.histories import first_rows, row_numbers
-from pymark.design.expressions import Expression
+from pymark.data.histories import first_rows
+from pymark.design.language.expressions import Expression, State
+from pymark.design.language.functions import Labels
 from pymark.design.variables import (
     DesignVariable,
     IndividualVariable,
+    Scope,
     Values,
-    Variable,
     weighted_means,
 )
 from pymark.errors import PymarkError, listing, warn
@@ -27,31 +27,42 @@ class Factor:
     design rows read them: a single one for `weight`, one per occasion for `temp1..tempN`.
     """
 
-    def __init__(
-        self, expression: Expression, variables: list[Variable], n_rows: int, freq: np.ndarray
-    ) -> None:
-        self.expression, self.variables, self._freq = expression, variables, freq
-        self.individual = [each for each in variables if isinstance(each, IndividualVariable)]
-        self.variant = row_numbers([each.key for each in variables], n_rows)
-        self._state: dict[str, Any] = {}
-        self.levels = variables[0].levels
+    def __init__(self, expression: Expression, scope: Scope) -> None:
+        self.expression, self._scope, self._freq = expression, scope, scope.data.histories.freq
+        self.variables = [scope.variable(name) for name in expression.variables]
+        self.individual = [x for x in self.variables if isinstance(x, IndividualVariable)]
+        self._state: State = {}
+        self.levels = self.variables[0].levels
         self.suffixes = [""]
-        if expression.code is not None:
-            design = [each.values for each in variables]
-            self._fit(self._of_animals() if self.individual else design)
+        if expression.tree is not None:
+            self._fit(self._of_animals() if self.individual else self._of_design())
         if self.levels is not None:
             limits.BETAS.check(len(self.levels), expression.label)
             self.suffixes = [level_name(level) for level in self.levels]
+        self._places = {name: place for place, name in reversed(list(enumerate(self.suffixes)))}
+
+    @cached_property
+    def variant(self) -> np.ndarray:
+        """(design rows,)"""
+        return self._scope.variants(self.variables)
+
+    def _evaluate(self, values: list[np.ndarray], known: np.ndarray) -> np.ndarray:
+        arguments = [
+            each[known].view(Labels) if variable.levels and each.dtype.kind == "f" else each[known]
+            for each, variable in zip(values, self.variables, strict=True)
+        ]
+        return self.expression.evaluate(arguments, self._state)
 
     def _fit(self, values: list[np.ndarray]) -> None:
-        for place, variable in enumerate(self.variables):
-            if self.expression.takes_codes(place) and variable.levels not in (None, [False, True]):
+        for variable in self.variables:
+            is_class = variable.levels not in (None, [False, True])
+            if is_class and variable.name in self.expression.converted:
                 raise PymarkError(
                     f"In R, as.numeric({variable.name}) numbers a factor's levels and ignores its "
                     "values. Use Time, Age or Cohort, or add a numeric column."
                 )
         known = _all_known(values)
-        result = self.expression.evaluate([each[known] for each in values], self._state)
+        result = self._evaluate(values, known)
         if result.dtype == bool:
             self.levels = [False, True]
             if known.any() and not result.any():
@@ -72,27 +83,33 @@ class Factor:
         coded = np.full((len(known), len(self.suffixes)), np.nan)
         if not known.any():
             return coded
-        result = self.expression.evaluate([each[known] for each in values], self._state)
+        result = self._evaluate(values, known)
         if self.levels is None:
             coded[known] = np.where(np.isfinite(result), result, np.nan).reshape(len(result), -1)
             return coded
         codes, found = pd.factorize(result)
         names = [level_name(level) for level in found]
-        if strange := [name for name in names if name not in self.suffixes]:
+        if strange := [name for name in names if name not in self._places]:
             raise PymarkError(
                 f"{self.expression.label} has no level {strange[0]!r}. "
                 f"Choose from: {listing(self.suffixes, 20)}."
             )
-        places = np.array([self.suffixes.index(name) for name in names])[codes]
+        places = np.array([self._places[name] for name in names])[codes]
         coded[known] = places[:, None] == np.arange(len(self.suffixes))
         return coded
+
+    def _of_design(self) -> list[np.ndarray]:
+        """Each variable in the rows to fit to. A mean or a knot weighs every design row."""
+        rows = np.arange(len(self._scope.fixed))
+        rows = rows if self.expression.is_fitted else first_rows(self.variant)
+        return [each.at(rows, {}) for each in self.variables]
 
     def _of_animals(self) -> list[np.ndarray]:
         """Each variable for every variant and record, flattened."""
         rows = first_rows(self.variant)
         limits.LIKELIHOOD_CELLS.check(len(rows) * len(self._freq))
         return [
-            np.repeat(each.values[rows], len(self._freq))
+            np.repeat(each.at(rows, {}), len(self._freq))
             if isinstance(each, DesignVariable)
             else each.values[each.key[rows]].ravel()
             for each in self.variables

@@ -1,179 +1,189 @@
-"""A formula compiled against design data: R's columns, each a design part times an animal part."""
+"""A formula compiled against design data."""
 
-import itertools
-import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymark import limits
-from pymark.data.histories import first_rows, row_numbers
+from pymark.data.histories import first_rows
+from pymark.design.columns import Column, animal_parts, column_name, columns_of, product
+from pymark.design.design import Effects
 from pymark.design.factors import Factor
-from pymark.design.terms import Terms, read_formula
+from pymark.design.grouping import Grouping, Levels
+from pymark.design.language.terms import Terms, read_formula
+from pymark.design.random_term import RandomTerm
 from pymark.design.variables import (
     DesignVariable,
     IndividualVariable,
-    Part,
+    Scope,
     Values,
     explain_dropped,
-    find_variable,
 )
 from pymark.errors import PymarkError, listing
-from pymark.processing import ProcessedData
-
-Column = tuple[tuple[int, int], ...]  # the (factor, its column) pairs that are multiplied
 
 
-class Covariate(NamedTuple):
-    name: str
-    values: np.ndarray  # (records,) NaN where missing
+class _Slope(NamedTuple):
+    """The multiplier of a random term, which is the empty column for an intercept."""
+
+    column: Column
+    grouping: Grouping
 
 
 class Formula:
-    """The design matrix of one parameter, or of two that share a formula.
+    """The predictors of one parameter, or of two that share a formula.
 
     Attributes:
         index: (design rows,) the distinct row that each design row is.
         fixed: (distinct rows,) NaN where estimated.
-        matrix: (distinct rows, columns) the part that comes from the design data.
-        source: (distinct rows, columns) 0, or the covariate, counted from 1, that multiplies it.
+        matrix: (distinct rows, betas) the part that comes from the design data.
+        source: (distinct rows, betas) 0, or the covariate, counted from 1, that multiplies it.
+        offset, offset_source: (distinct rows, offsets) likewise.
+        random: Its random terms, over the distinct rows.
     """
 
-    def __init__(
-        self, text: str, parts: list[Part], data: ProcessedData, remove_intercept: bool = False
-    ) -> None:
-        fixed = np.concatenate([part.fixed for part in parts])
+    def __init__(self, text: str, scope: Scope, remove_intercept: bool = False) -> None:
+        self._text, self.scope = text, scope
         terms = read_formula(text)
-        if not np.isnan(fixed).any():
-            terms = Terms((), (), intercept=False)
-        names = dict.fromkeys(name for factor in terms.factors for name in factor.variables)
-        self.variables = {name: find_variable(name, parts, data) for name in names}
-        self._factors = [
-            Factor(
-                each, [self.variables[v] for v in each.variables], len(fixed), data.histories.freq
-            )
-            for each in terms.factors
-        ]
-        estimated = np.isnan(fixed)
-        alike = row_numbers([factor.variant for factor in self._factors], len(fixed))
-        self.index = row_numbers([np.where(estimated, alike, -1), fixed], len(fixed))
+        terms = terms if scope.estimated.any() else Terms()
+        expressions = {each.label: each for each in terms.all_factors}
+        factors = {label: Factor(each, scope) for label, each in expressions.items()}
+        self._variables = {v.name: v for each in factors.values() for v in each.variables}
+        slopes = _slopes(terms, factors, scope)
+        self._labels = {v.name: v for each in slopes for v in each.grouping.variables}
+        self.index = scope.distinct_rows([*self._variables.values(), *self._labels.values()])
         self._rows = first_rows(self.index)
-        self.fixed = fixed[self._rows]
+        self.fixed = scope.fixed[self._rows]
 
-        self._columns = _columns(terms, self._factors, remove_intercept)
-        limits.DESIGN_CELLS.check(len(self._rows) * len(self._columns), f"The formula {text}")
-        matrix = self._product(self._rows, {}, individual=False)
-        matrix[~np.isnan(self.fixed)] = 0
-        self._refuse_unusable(matrix, text, parts)
-        used = np.flatnonzero(matrix.any(axis=0))
-        self._columns = [self._columns[place] for place in used]
-        limits.BETAS.check(len(self._columns), f"The formula {text}")
-        self.matrix = matrix[:, used]
-        in_use = {v.name for c in self._columns for f, _ in c for v in self._factors[f].variables}
-        for name, variable in self.variables.items():
-            if name not in in_use:
-                explain_dropped(variable, parts[0].parameter.name, data)
-        self.source, self.covariates = self._animal_parts()
+        columns = columns_of(terms, factors)[remove_intercept and terms.intercept :]
+        self._betas, matrix = self._in_use(columns, columns)
+        limits.BETAS.check(len(self._betas), f"The formula {text}")
+        self._offsets: list[Column] = [((factors[each.label], 0),) for each in terms.offsets]
+        self._slopes, multipliers = self._in_use(slopes, [each.column for each in slopes])
+        if not self._offsets:
+            self._refuse_empty(matrix.any(axis=1) | multipliers.any(axis=1))
+        self._columns = [*self._betas, *self._offsets, *(each.column for each in self._slopes)]
+        whole = np.hstack([matrix, self._design_part(self._offsets), multipliers])
+        self._explain_dropped(slopes)
 
-    @property
-    def names(self) -> list[str]:
-        return [self._name(column) or "(Intercept)" for column in self._columns]
+        self._source, self.covariates = animal_parts(self._columns, whole, self._rows)
+        ends = [len(self._betas), len(self._betas) + len(self._offsets)]
+        self.matrix, self.offset, _ = np.hsplit(whole, ends)
+        self.source, self.offset_source, sources = np.hsplit(self._source, ends)
+        self.names = [column_name(column) or "(Intercept)" for column in self._betas]
+        self._levels: list[Levels] = []
+        self.random = list(map(self._random_term, self._slopes, multipliers.T, sources.T))
 
     @property
     def design_variables(self) -> list[str]:
-        return [name for name, each in self.variables.items() if isinstance(each, DesignVariable)]
+        variables = self._variables | self._labels
+        return [name for name, each in variables.items() if isinstance(each, DesignVariable)]
 
     @property
     def individual_variables(self) -> list[IndividualVariable]:
-        return [each for each in self.variables.values() if isinstance(each, IndividualVariable)]
+        return [each for each in self._variables.values() if isinstance(each, IndividualVariable)]
+
+    @property
+    def data_variables(self) -> list[IndividualVariable]:
+        """The individual covariates, and the data columns that group random terms."""
+        variables = self._variables | self._labels
+        return [each for each in variables.values() if isinstance(each, IndividualVariable)]
+
+    @property
+    def groupings(self) -> dict[str, list[Any]]:
+        """The data columns that group random terms, with their labels."""
+        labels = self._labels.values()
+        return {v.name: v.levels or [] for v in labels if isinstance(v, IndividualVariable)}
 
     def rows_at(self, rows: np.ndarray, given: Values) -> np.ndarray:
-        """(rows, columns) of the whole design matrix, at the given covariates or else the means."""
-        return self._product(rows, given, individual=False) * self._product(rows, given, True)
+        """(rows, betas) of the whole design matrix, at the given covariates or else the means."""
+        return product(self._betas, rows, given)
+
+    def offset_at(self, rows: np.ndarray, given: Values) -> np.ndarray:
+        """(rows,) the sum of the offsets."""
+        return self._where_estimated(self._offsets, rows, given).sum(axis=1)
+
+    def effects_at(self, rows: np.ndarray, given: Values) -> Effects:
+        """For each random term, its (rows,) multipliers and (rows,) levels."""
+        multipliers = self._where_estimated([each.column for each in self._slopes], rows, given)
+        return [
+            (multiplier, slope.grouping.levels_at(levels, rows, given))
+            for multiplier, slope, levels in zip(
+                multipliers.T, self._slopes, self._levels, strict=True
+            )
+        ]
 
     def covariates_at(self, given: Values) -> np.ndarray:
         """(covariates,) for an animal with the given single values, or else the means."""
-        values = np.zeros(len(self.covariates) + 1)
-        if self.covariates:
-            repeated = {name: np.repeat(each, len(self._rows)) for name, each in given.items()}
-            values[self.source] = self._product(self._rows, repeated, individual=True)
-        return values[1:]
+        if not self.covariates:
+            return np.zeros(0)
+        numbers, first = np.unique(self._source, return_index=True)
+        row, column = np.unravel_index(first[numbers > 0], self._source.shape)
+        row, own_row = np.unique(row, return_inverse=True)
+        repeated = {name: np.repeat(each, len(row)) for name, each in given.items()}
+        return product(self._columns, self._rows[row], repeated, individual=True)[own_row, column]
 
-    def _name(self, column: Column) -> str:
-        factors = self._factors
-        return ":".join(factors[f].expression.label + factors[f].suffixes[k] for f, k in column)
+    def _where_estimated(
+        self, columns: list[Column], rows: np.ndarray, given: Values
+    ) -> np.ndarray:
+        return np.where(self.scope.estimated[rows, None], product(columns, rows, given), 0.0)
 
-    def _product(self, rows: np.ndarray, given: Values, individual: bool) -> np.ndarray:
-        """(rows, columns): the product of each column's design factors, or of its animal ones."""
-        product = np.ones((len(rows), len(self._columns)))
-        for place, factor in enumerate(self._factors):
-            if bool(factor.individual) == individual:
-                picks = [(j, k) for j, c in enumerate(self._columns) for f, k in c if f == place]
-                product[:, [j for j, _ in picks]] *= factor.at(rows, given)[
-                    :, [k for _, k in picks]
-                ]
-        return product
+    def _design_part(self, columns: list[Column]) -> np.ndarray:
+        limits.DESIGN_CELLS.check(len(self._rows) * len(columns), f"The formula {self._text}")
+        matrix = product(columns, self._rows, {}, individual=False)
+        matrix[~np.isnan(self.fixed)] = 0
+        undefined = np.isnan(matrix).any(axis=1)
+        self._refuse(undefined, "is not finite", "Check its logarithms and divisions")
+        return matrix
 
-    def _animal_parts(self) -> tuple[np.ndarray, list[Covariate]]:
-        source = np.zeros(self.matrix.shape, dtype=np.int32)
-        numbers: dict[tuple[Column, tuple[int, ...]], int] = {}
-        covariates = []
-        for place, column in enumerate(self._columns):
-            own = tuple((f, k) for f, k in column if self._factors[f].individual)
-            for distinct in np.flatnonzero(self.matrix[:, place]) if own else ():
-                row = self._rows[distinct]
-                key = own, tuple(self._factors[f].variant[row] for f, _ in own)
-                if key not in numbers:
-                    covariates.append(self._covariate(own, row))
-                    numbers[key] = len(covariates)
-                source[distinct, place] = numbers[key]
-        return source, covariates
+    def _in_use(self, items: list[Any], columns: list[Column]) -> tuple[list[Any], np.ndarray]:
+        """The items whose columns are not zero throughout, and the design part of those."""
+        matrix = self._design_part(columns)
+        used = np.flatnonzero(matrix.any(axis=0))
+        return [items[place] for place in used], matrix[:, used]
 
-    def _covariate(self, column: Column, row: int) -> Covariate:
-        names, values = [], []
-        for place, k in column:
-            factor = self._factors[place]
-            values.append(factor.by_animal[factor.variant[row], :, k])
-            name = self._name(((place, k),))
-            varying = [v.columns[v.key[row]] for v in factor.individual if v.columns != [v.name]]
-            if varying:
-                name = varying[0] if name == factor.variables[0].name else f"{name}[{varying[0]}]"
-            names.append(name)
-        return Covariate(":".join(names), np.prod(values, axis=0))
-
-    def _refuse_unusable(self, matrix: np.ndarray, text: str, parts: list[Part]) -> None:
-        faults = (
-            (np.isnan(matrix).any(axis=1), "is not finite", "Check its logarithms and divisions"),
-            (
-                ~matrix.any(axis=1) & np.isnan(self.fixed),
-                "is zero in every column",
-                "Give it an intercept or a term for those cells, or fix them",
-            ),
+    def _random_term(self, slope: _Slope, value: np.ndarray, source: np.ndarray) -> RandomTerm:
+        grouping = slope.grouping
+        name = f"{self.scope.title}:{column_name(slope.column) or 1}|{grouping.name}"
+        self._levels.append(levels := grouping.levels(name, (value != 0)[self.index]))
+        keys = grouping.of_row[self._rows], grouping.of_record
+        return RandomTerm(
+            name, levels.labels, value, source, *keys, levels.table, grouping.per_animal
         )
-        for faulty, fault, remedy in faults:
-            ends = np.cumsum([len(part.fixed) for part in parts])[:-1]
-            for part, rows in zip(parts, np.split(faulty[self.index], ends), strict=True):
-                if rows.any():
-                    raise PymarkError(
-                        f"The formula {text} {fault} for {part.parameter.name} at par_index "
-                        f"{listing(np.flatnonzero(rows) + 1)}. {remedy}."
-                    )
+
+    def _explain_dropped(self, slopes: list[_Slope]) -> None:
+        in_use = {v.name for column in self._columns for f, _ in column for v in f.variables}
+        for name, variable in self._variables.items():
+            if name not in in_use:
+                explain_dropped(variable, self.scope.title, self.scope.data)
+        if idle := {x.grouping.name for x in slopes} - {x.grouping.name for x in self._slopes}:
+            raise PymarkError(
+                f"In the formula {self._text}, the random slopes by {listing(sorted(idle))} are "
+                f"zero in every estimated cell of {self.scope.title}. Drop the term."
+            )
+
+    def _refuse_empty(self, has_term: np.ndarray) -> None:
+        remedy = "Give it an intercept or a term for those cells, or fix them"
+        self._refuse(~has_term & np.isnan(self.fixed), "is zero in every column", remedy)
+
+    def _refuse(self, faulty: np.ndarray, fault: str, remedy: str) -> None:
+        if not faulty.any():
+            return
+        parts = self.scope.parts
+        ends = np.cumsum([len(part.fixed) for part in parts])[:-1]
+        for part, rows in zip(parts, np.split(faulty[self.index], ends), strict=True):
+            if rows.any():
+                raise PymarkError(
+                    f"The formula {self._text} {fault} for {part.parameter.name} at par_index "
+                    f"{listing(np.flatnonzero(rows) + 1)}. {remedy}."
+                )
 
 
-def _columns(terms: Terms, factors: list[Factor], remove_intercept: bool) -> list[Column]:
-    """R's rule: a factor drops its first level if the rest of its term stands earlier."""
-    columns: list[Column] = [()] if terms.intercept and not remove_intercept else []
-    has_baseline = terms.intercept
-    for place, term in enumerate(terms.terms):
-        ranges = []
-        for factor in term:
-            rest = set(term) - {factor}
-            reduced = not rest or any(rest <= set(earlier) for earlier in terms.terms[:place])
-            if factors[factor].levels is None:
-                reduced = False
-            elif not has_baseline:  # with no intercept, the first factor of all keeps every level
-                reduced, has_baseline = False, True
-            ranges.append([(factor, k) for k in range(reduced, len(factors[factor].suffixes))])
-        limits.FORMULA_COLUMNS.check(len(columns) + math.prod(map(len, ranges)))
-        columns += [column[::-1] for column in itertools.product(*ranges[::-1])]
-    return columns
+def _slopes(terms: Terms, factors: dict[str, Factor], scope: Scope) -> list[_Slope]:
+    """One for each column of each random term, however often and in whatever order it is given."""
+    slopes: dict[tuple[frozenset[Any], frozenset[str]], _Slope] = {}
+    for bar in terms.random:
+        grouping = Grouping(bar.grouping, scope)
+        for column in columns_of(bar.slopes, factors):
+            key = frozenset(column), grouping.identity
+            slopes.setdefault(key, _Slope(column, grouping))
+    return list(slopes.values())

@@ -1,7 +1,6 @@
 """From formulas and design data to a `Design`."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,12 +8,13 @@ import pandas as pd
 
 from pymark import limits
 from pymark.arguments import number
-from pymark.design.design import Block, Covariates, Design, less_seen
+from pymark.design.design import Covariates, Design, less_seen
 from pymark.design.design_data import match_cells
 from pymark.design.formula import Formula
 from pymark.design.links import LINK_NAMES
+from pymark.design.placement import place_in_turn, stacked
 from pymark.design.specification import Specification, fixed_values, read_specifications
-from pymark.design.variables import Part, Values
+from pymark.design.variables import Part, Scope, Values
 from pymark.errors import PymarkError, listing, refuse_unknown, warn
 from pymark.processing import ProcessedData
 
@@ -26,7 +26,8 @@ class FormulaCompiler:
         self.data = data
         self._parameters = {each.name: each for each in data.model.parameters}
         self._matched = {name: match_cells(p, data, ddl) for name, p in self._parameters.items()}
-        self._compiled: dict[tuple[Any, ...], tuple[Formula, list[Part]]] = {}
+        self._scopes: dict[tuple[Any, ...], Scope] = {}
+        self._compiled: dict[tuple[Scope, str | None, bool], Formula] = {}
 
     @property
     def ddl(self) -> dict[str, pd.DataFrame]:
@@ -36,8 +37,7 @@ class FormulaCompiler:
     def design(self, model_parameters: Any, unseen_covariates: Any = None) -> Design:
         specifications = read_specifications(self.data.model, model_parameters)
         firsts = [name for name, each in specifications.items() if each.formula is not None]
-        compiled = [self._compile(name, specifications) for name in firsts]
-        formulas = [formula for formula, _ in compiled]
+        formulas = [self._compile(name, specifications) for name in firsts]
         beta_names = [
             f"{name}:{column}"
             for name, formula in zip(firsts, formulas, strict=True)
@@ -47,18 +47,11 @@ class FormulaCompiler:
         shape = (sum(len(formula.fixed) for formula in formulas), len(beta_names))
         limits.DESIGN_CELLS.check(shape[0] * shape[1])
 
-        matrix, source = np.zeros(shape), np.zeros(shape, dtype=np.int32)
-        link = np.zeros(shape[0], dtype=int)
-        blocks: dict[str, Block] = {}
-        n_reals = n_betas = n_covariates = 0
-        for name, (formula, parts) in zip(firsts, compiled, strict=True):
-            reals = slice(n_reals, n_reals := n_reals + len(formula.fixed))
-            betas = slice(n_betas, n_betas := n_betas + formula.matrix.shape[1])
-            matrix[reals, betas] = formula.matrix
-            source[reals, betas] = np.where(formula.source, formula.source + n_covariates, 0)
-            link[reals] = LINK_NAMES.index(specifications[name].link)
-            n_covariates += len(formula.covariates)
-            blocks |= _blocks(formula, parts, reals.start, (betas.start, shape[1] - betas.stop))
+        placed = place_in_turn(formulas)
+        matrix, source, offset, offset_source = stacked(placed)
+        links = [LINK_NAMES.index(specifications[name].link) for name in firsts]
+        blocks = {block.parameter.name: block for each in placed for block in each.blocks()}
+        read = [variable for each in formulas for variable in each.data_variables]
         return Design(
             data=self.data,
             blocks={name: blocks[name] for name in self._parameters},
@@ -66,23 +59,23 @@ class FormulaCompiler:
             matrix=matrix,
             source=source,
             fixed=np.concatenate([formula.fixed for formula in formulas]),
-            link=link,
+            link=np.repeat(links, [len(formula.fixed) for formula in formulas]),
             covariates=self._covariates(formulas, unseen_covariates),
-            has_saturated=n_covariates == 0,
-            notes=tuple(v.note for f in formulas for v in f.individual_variables if v.note),
+            has_saturated=not any(each.covariates or each.groupings for each in formulas),
+            notes=tuple(each.note for each in read if each.note),
+            offset=offset,
+            offset_source=offset_source,
+            random=tuple(term for each in placed for term in each.random_terms()),
         )
 
-    def _compile(
-        self, first: str, specifications: dict[str, Specification]
-    ) -> tuple[Formula, list[Part]]:
+    def _compile(self, first: str, specifications: dict[str, Specification]) -> Formula:
         own = specifications[first]
         names = [first, str(self._parameters[first].shares)] if own.share else [first]
-        parts = [self._part(name, specifications[name]) for name in names]
-        key = (first, own.formula, own.remove_intercept, *(part.fixed.tobytes() for part in parts))
+        scope = self._scope({name: specifications[name] for name in names})
+        key = scope, own.formula, own.remove_intercept
         if key not in self._compiled:
-            formula = Formula(str(own.formula), parts, self.data, own.remove_intercept)
-            self._compiled[key] = formula, parts
-        formula = self._compiled[key][0]
+            self._compiled[key] = Formula(str(own.formula), scope, own.remove_intercept)
+        formula = self._compiled[key]
         additive = np.isnan(formula.fixed).sum() > formula.matrix.shape[1] or formula.covariates
         if own.link == "sin" and additive:
             warn(
@@ -91,7 +84,7 @@ class FormulaCompiler:
             )
         if own.share and formula.matrix.shape[1] and self._parameters[first].complement_per_time:
             self._warn_of_intervals(*names)
-        return self._compiled[key]
+        return formula
 
     def _warn_of_intervals(self, first: str, second: str) -> None:
         if set(self.data.study.layout.intervals) != {1}:
@@ -100,6 +93,18 @@ class FormulaCompiler:
                 "sharing them means random emigration only where L is 1. Make the usual interval "
                 "the unit of time, or use a multi-state robust design, whose moves are not scaled."
             )
+
+    def _scope(self, specifications: dict[str, Specification]) -> Scope:
+        stated = {
+            name: fixed_values(name, self._matched[name][1], each)
+            for name, each in specifications.items()
+            if each.fixed is not None
+        }
+        key = tuple(specifications), *((name, each.tobytes()) for name, each in stated.items())
+        if key not in self._scopes:
+            parts = [self._part(name, each) for name, each in specifications.items()]
+            self._scopes[key] = Scope(parts, self.data)
+        return self._scopes[key]
 
     def _part(self, name: str, specification: Specification) -> Part:
         parameter, (cells, table) = self._parameters[name], self._matched[name]
@@ -164,27 +169,3 @@ def model_name(data: ProcessedData, model_parameters: Any) -> str:
             words = [f"fixed={own.fixed}"]
         names.append(f"{parameter.name}({', '.join(words)})")
     return "".join(names)
-
-
-def _blocks(
-    formula: Formula, parts: list[Part], first_real: int, other_betas: tuple[int, int]
-) -> dict[str, Block]:
-    blocks, start = {}, 0
-    for part in parts:
-        blocks[part.parameter.name] = Block(
-            part.parameter,
-            part.cells,
-            part.table,
-            index=first_real + formula.index[start : start + len(part.cells)],
-            rows_at=partial(_rows_at, formula, start, other_betas),
-            design_variables=formula.design_variables,
-            individual_variables={v.name: v.columns for v in formula.individual_variables},
-        )
-        start += len(part.cells)
-    return blocks
-
-
-def _rows_at(
-    formula: Formula, start: int, other_betas: tuple[int, int], rows: np.ndarray, given: Values
-) -> np.ndarray:
-    return np.pad(formula.rows_at(start + rows, given), ((0, 0), other_betas))

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from pymark import limits
-from pymark.design.cell_functions import Cell, CellParser, covariates_in, evaluate
 from pymark.design.cells import Cells
 from pymark.design.design import Block, Covariates, Design, less_seen
 from pymark.design.design_data import make_design_data, match_cells
 from pymark.design.links import LINK_NAMES
+from pymark.design.matrix_expressions import Cell, CellParser, covariates_in, evaluate
 from pymark.design.variables import Values, weighted_means
 from pymark.errors import PymarkError, listing, refuse_unknown
 from pymark.models.declaration import Parameter

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from pymark.data.groups import level_name
+from pymark.data.histories import first_rows, row_numbers
 from pymark.data.study import tidy
 from pymark.design.cells import Cells
 from pymark.errors import PymarkError, listing
@@ -22,8 +24,20 @@ def numbered_set(name: str, columns: Iterable[object]) -> list[str]:
 
 def match_columns(
     name: str, parameter: str, cells: Cells, estimated: np.ndarray, data: ProcessedData
+) -> tuple[np.ndarray, str]:
+    """The (rows,) column of each design row, and the rule that chose them."""
+    begin = np.array(data.study.begin_times)[cells.coordinates["group"]]
+    times = [cells.coordinates[axis] for axis in ("session", "time") if axis in cells.coordinates]
+    alike = row_numbers([begin, *times, estimated], len(cells))
+    rows = first_rows(alike)
+    once = replace(cells, coordinates={axis: x[rows] for axis, x in cells.coordinates.items()})
+    columns, rule = _match(name, parameter, once, estimated[rows], data)
+    return np.array(columns, dtype=object)[alike], rule
+
+
+def _match(
+    name: str, parameter: str, cells: Cells, estimated: np.ndarray, data: ProcessedData
 ) -> tuple[list[str], str]:
-    """The column of each design row, and the rule that chose them."""
     suffixes = numbered_set(name, data.frame.columns)
     found = f"{listing([name + each for each in suffixes], 4)} ({len(suffixes)} columns)"
     if cells.grid.over == "periods" and "time" not in cells.coordinates:
@@ -95,7 +109,9 @@ def _session_rules(suffixes: set[str], cells: Cells, data: ProcessedData) -> tup
             ("by secondary occasion", _texts(occasion + 1), [_count_to(sum(sessions))]),
             ("by session and time", both, [every_visit, set(both)]),
         ]
-        expected += f", by session and time ({listing(both, 3)}), or 1 to {sum(sessions)}"
+        expected += (
+            f", by session and time ({listing(dict.fromkeys(both), 3)}), or 1 to {sum(sessions)}"
+        )
     return {rule: chosen for rule, chosen, whole in candidates if suffixes in whole}, expected
 
 

@@ -1,7 +1,8 @@
 """What the names in a formula stand for: design columns or individual covariates."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,16 +33,19 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class DesignVariable:
+    """A column of the design data."""
+
     name: str
-    values: np.ndarray  # (rows,)
+    distinct: np.ndarray  # its values, each once
+    key: np.ndarray  # (rows,) places among them
     levels: list[Any] | None  # None if numeric
 
     @property
-    def key(self) -> np.ndarray:
-        return self.values
+    def n_keys(self) -> int:
+        return len(self.distinct)
 
     def at(self, rows: np.ndarray, given: Values) -> np.ndarray:
-        return given[self.name] if self.name in given else self.values[rows]
+        return given[self.name] if self.name in given else self.distinct[self.key[rows]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +59,10 @@ class IndividualVariable:
     key: np.ndarray  # (rows,) the column of each design row
     levels: list[Any] | None
     note: str = ""
+
+    @property
+    def n_keys(self) -> int:
+        return len(self.columns)
 
     def at(self, rows: np.ndarray, given: Values) -> np.ndarray:
         """The given values, or else the means."""
@@ -74,10 +82,42 @@ class IndividualVariable:
 Variable = DesignVariable | IndividualVariable
 
 
-def find_variable(name: str, parts: list[Part], data: ProcessedData) -> Variable:
-    """Look in the design data, then among the data's columns, then for a numbered set."""
-    title = parts[0].parameter.name
-    if any(name in part.table for part in parts):
+class Scope:
+    """The design rows of one parameter, or of two that share a formula, and their variables."""
+
+    def __init__(self, parts: list[Part], data: ProcessedData) -> None:
+        self.parts, self.data, self.title = parts, data, parts[0].parameter.name
+        self.fixed = np.concatenate([part.fixed for part in parts])
+        self.estimated = np.isnan(self.fixed)
+        self._found: dict[tuple[str, bool], Variable] = {}
+
+    def variable(self, name: str, as_labels: bool = False) -> Variable:
+        """Look in the design data, then among the data's columns, then for a numbered set."""
+        of_design = any(name in part.table for part in self.parts)
+        key = name, as_labels and not of_design
+        if key not in self._found:
+            self._found[key] = self._of_design(name) if of_design else self._of_animals(*key)
+        return self._found[key]
+
+    def distinct_rows(self, variables: Iterable[Variable]) -> np.ndarray:
+        """(rows,) a number shared by rows that are alike in the variables, or fixed alike."""
+        key, count = _joint_key(variables, len(self.fixed))
+        held, codes = self._held
+        key[held] = count + codes
+        return pd.factorize(key, size_hint=min(count, len(key)))[0]
+
+    def variants(self, variables: Iterable[Variable]) -> np.ndarray:
+        """(rows,) a number shared by rows that are alike in the variables."""
+        key, count = _joint_key(variables, len(self.fixed))
+        return pd.factorize(key, size_hint=min(count, len(key)))[0]
+
+    @cached_property
+    def _held(self) -> tuple[np.ndarray, np.ndarray]:
+        held = np.flatnonzero(~self.estimated)
+        return held, pd.factorize(self.fixed[held])[0]
+
+    def _of_design(self, name: str) -> DesignVariable:
+        data, title = self.data, self.title
         if name == "group" and name in data.frame and not data.groups.variables:
             raise PymarkError(
                 f"The formula of {title} uses group, but the data were processed without groups. "
@@ -94,38 +134,60 @@ def find_variable(name: str, parts: list[Part], data: ProcessedData) -> Variable
                 f"{listing([name + each for each in suffixes], 3)}. Give those another stem to "
                 "use them."
             )
-        return _design_variable(name, parts)
-    n_rows = sum(len(part.cells) for part in parts)
-    if name in data.frame and name != "ch":
-        variable = _individual_variable(name, [name] * n_rows, data)
-    elif numbered_set(name, data.frame.columns):
+        return _design_variable(name, self.parts)
+
+    def _of_animals(self, name: str, as_labels: bool) -> IndividualVariable:
+        data, first = self.data, self.parts[0]
+        if name in data.frame and name != "ch":
+            columns, key, note = [name], np.zeros(len(self.fixed), dtype=int), ""
+        elif numbered_set(name, data.frame.columns):
+            columns, key, note = self._numbered_set(name)
+        elif name == "NestAge" and data.model.history.nests:
+            raise PymarkError("NestAge needs a column AgeDay1: each nest's age on the first day.")
+        else:
+            sets = {str(column).rstrip("0123456789") for column in data.frame.columns}
+            choices = [*first.table.columns, *sorted(sets - {""}), *data.frame.columns]
+            choices = [each for each in choices if each != "ch"]
+            raise unknown(f"variable in the formula of {self.title}:", name, choices)
+        values, means, levels = _read_covariate(name, columns, data, as_labels)
+        if first.parameter.scale == "count":
+            raise PymarkError(
+                f"{self.title} counts animals that were never seen, so it cannot depend on the "
+                f"individual covariate {name!r}. Use groups instead."
+            )
+        return IndividualVariable(name, columns, values, means, key, levels, note)
+
+    def _numbered_set(self, name: str) -> tuple[list[str], np.ndarray, str]:
+        """The columns in use, the one that each row reads, and a note of how they were matched."""
         matches = [
-            match_columns(name, part.parameter.name, part.cells, np.isnan(part.fixed), data)
-            for part in parts
+            match_columns(name, part.parameter.name, part.cells, np.isnan(part.fixed), self.data)
+            for part in self.parts
         ]
-        columns, rule = matches[0]
-        note = f"{name} in {title}: {_pairing(columns, parts[0])} ({rule})"
-        variable = _individual_variable(name, [c for each, _ in matches for c in each], data, note)
-    elif name == "NestAge" and data.model.history.nests:
-        raise PymarkError("NestAge needs a column AgeDay1: each nest's age on the first day.")
-    else:
-        sets = {str(column).rstrip("0123456789") for column in data.frame.columns}
-        choices = [*parts[0].table.columns, *sorted(sets - {""}), *data.frame.columns]
-        choices = [each for each in choices if each != "ch"]
-        raise unknown(f"variable in the formula of {title}:", name, choices)
-    if parts[0].parameter.scale == "count":
-        raise PymarkError(
-            f"{title} counts animals that were never seen, so it cannot depend on the individual "
-            f"covariate {name!r}. Use groups instead."
-        )
-    return variable
+        column_of_row, rule = matches[0]
+        note = f"{name} in {self.title}: {_pairing(column_of_row, self.parts[0])} ({rule})"
+        key, columns = pd.factorize(np.concatenate([each for each, _ in matches]))
+        return list(columns), key, note
+
+
+def _joint_key(variables: Iterable[Variable], n_rows: int) -> tuple[np.ndarray, int]:
+    """(rows,) a number for each combination of the variables' keys, and a bound on them."""
+    key, count = np.zeros(n_rows, dtype=np.int64), 1
+    for each in variables:
+        if count * each.n_keys > 2**62:
+            key, distinct = pd.factorize(key)
+            count = len(distinct)
+        key *= each.n_keys
+        key += each.key
+        count *= each.n_keys
+    return key, count
 
 
 def explain_dropped(variable: Variable, title: str, data: ProcessedData) -> None:
     """Say so if a variable got no beta for having one value, since the model's name keeps it."""
     name = variable.name
     if isinstance(variable, DesignVariable):
-        values = pd.unique(variable.values[~pd.isna(variable.values)])
+        values = variable.distinct[pd.unique(variable.key)]
+        values = values[~pd.isna(values)]
         if len(values) == 1 and name not in _OF_THE_STUDY:
             warn(
                 f"{name!r} has one value ({level_name(values[0])}) in the design data of "
@@ -167,38 +229,69 @@ def _design_variable(name: str, parts: list[Part]) -> DesignVariable:
         raise PymarkError(
             f"The shared formula uses {name!r}, which ddl[{lacking[0]!r}] lacks. Add it there too."
         )
-    read = [read_column(part.table[name]) for part in parts if len(part.table)]
-    if len({levels is None for _, levels in read}) > 1:
+    parts = [part for part in parts if len(part.table)]
+    read = [_read_design_column(part.table[name]) for part in parts]
+    if len({each.levels is None for each in read}) > 1:
         raise PymarkError(
             f"{name!r} is a number in one of the shared tables and a factor in the other. "
             "Make it the same kind in both."
         )
-    for part, (values, _) in zip(parts, read, strict=False):
-        if (missing := pd.isna(values) & np.isnan(part.fixed)).any():
+    for part, each in zip(parts, read, strict=True):
+        blank = pd.isna(each.distinct)
+        if blank.any() and (missing := blank[each.key] & np.isnan(part.fixed)).any():
             raise PymarkError(
                 f"{name!r} is missing in ddl[{part.parameter.name!r}] at par_index "
                 f"{listing(np.flatnonzero(missing) + 1)}. Fill it in, or fix those cells."
             )
-    levels = list(dict.fromkeys(level for _, each in read for level in each or []))
-    return DesignVariable(name, np.concatenate([values for values, _ in read]), levels or None)
+    if len(read) == 1:
+        return read[0]
+    levels = list(dict.fromkeys(level for each in read for level in each.levels or []))
+    codes, distinct = pd.factorize(
+        np.concatenate([each.distinct for each in read]), use_na_sentinel=False
+    )
+    key = np.append(read[0].key, read[1].key.astype(int) + read[0].n_keys)
+    return DesignVariable(name, distinct, codes[key], levels or None)
 
 
-def _individual_variable(
-    name: str, column_of_row: list[str], data: ProcessedData, note: str = ""
-) -> IndividualVariable:
-    key, distinct = pd.factorize(np.array(column_of_row, dtype=object))
-    columns = list(distinct)
+def _read_design_column(column: pd.Series) -> DesignVariable:
+    name = str(column.name)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        key, levels = column.array.codes, column.dtype.categories
+        if key.min() >= 0:
+            return DesignVariable(name, levels.to_numpy(), key, list(levels))
+    values, levels = read_column(column)
+    key, distinct = pd.factorize(values, use_na_sentinel=False)
+    return DesignVariable(name, distinct, key, levels or None)
+
+
+def _read_covariate(
+    name: str, columns: list[str], data: ProcessedData, as_labels: bool
+) -> tuple[np.ndarray, np.ndarray, list[Any] | None]:
+    """Its (columns, records) values, their (columns,) means, and its levels."""
     pooled = pd.concat([data.frame[column] for column in columns], ignore_index=True).rename(name)
-    values, levels = read_column(pooled)
+    values, levels = read_column(_as_labels(pooled) if as_labels else pooled)
     values = values.reshape(len(columns), -1)
-    means = np.full(len(columns), np.nan)
     if levels is None:
-        means = weighted_means(values[..., None], data.histories.freq)[:, 0]
-    else:
+        return values, weighted_means(values[..., None], data.histories.freq)[:, 0], None
+    if not as_labels:
         _refuse_numbers_as_text(name, levels, pooled)
-        present = set(pd.unique(values.ravel()))
-        levels = [level for level in levels if level in present or isinstance(level, bool)]
-    return IndividualVariable(name, columns, values, means, key, levels, note)
+    present = set(pd.unique(values.ravel()))
+    levels = [level for level in levels if level in present or isinstance(level, bool)]
+    return values, np.full(len(columns), np.nan), levels
+
+
+def _as_labels(column: pd.Series) -> pd.Series:
+    """Whole numbers as a categorical."""
+    values, levels = read_column(column)
+    if levels is not None:
+        return column
+    if (odd := ~np.isnan(values) & ((values != np.round(values)) | (np.abs(values) >= 1e18))).any():
+        raise PymarkError(
+            f"{column.name!r} groups a random term, but holds measurements such as "
+            f"{values[odd][0]:g}. A slope stands before the bar, as in (0 + {column.name}|site). "
+            "If the values are labels, make the column a categorical."
+        )
+    return column.astype("Int64").astype("category")
 
 
 def weighted_means(values: np.ndarray, freq: np.ndarray) -> np.ndarray:
@@ -224,7 +317,7 @@ def _refuse_numbers_as_text(name: str, levels: list[Any], column: pd.Series) -> 
         )
 
 
-def _pairing(columns: list[str], part: Part) -> str:
+def _pairing(columns: np.ndarray, part: Part) -> str:
     """The first and last column with their cells, for the summary."""
     labels = [name for name in ("session", "time") if name in part.table]
     if part.cells.grid.over == "sessions":

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
-from pymark.design.cell_functions import as_number
+from pymark.design.matrix_expressions import as_number
 from pymark.errors import PymarkError, unknown
 from pymark.io.inp.lexer import Statement
 

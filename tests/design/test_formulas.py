@@ -10,7 +10,7 @@ from stated_values import design_of
 
 import pymark as pm
 from pymark.design.from_formulas import FormulaCompiler
-from pymark.design.functions import FUNCTIONS
+from pymark.design.language.functions import FUNCTIONS
 
 CELLS = "sexF:time1 sexM:time1 sexF:time2 sexM:time2 sexF:time3 sexM:time3"
 

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from pymark.design.functions import BINARY, FUNCTIONS, UNARY
+from pymark.design.language.functions import BINARY, FUNCTIONS, UNARY
 from pymark.design.links import LINK_NAMES
 from pymark.models.declaration import REGISTRY
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from programs.input_files import CJS, HISTORIES, MSSRVRCV, STATES
 
 import pymark as pm
-from pymark.design.cell_functions import Call, CellParser, spell
+from pymark.design.matrix_expressions import Call, CellParser, spell
 from pymark.programs.mssrvrcv.cohort_arrays import arrays_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymark.PymarkWarning")

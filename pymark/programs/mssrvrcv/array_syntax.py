@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymark import limits
-from pymark.design.cell_functions import as_number
+from pymark.design.matrix_expressions import as_number
 from pymark.errors import PymarkError, listing, unknown
 from pymark.io.inp.lexer import Statement, split_statements
 from pymark.programs.mssrvrcv.cohort_arrays import Arrays

@@ -6,7 +6,7 @@ import pandas as pd
 
 from pymark import limits
 from pymark.arguments import checks_keywords
-from pymark.design.cell_functions import as_number
+from pymark.design.matrix_expressions import as_number
 from pymark.errors import PymarkError
 from pymark.filesystem import FilePath
 from pymark.io.tables.decoding import file_name, read_text

@@ -9,8 +9,8 @@ import pandas as pd
 
 from pymark import limits
 from pymark.arguments import number, whole_number
-from pymark.design.cell_functions import CellParser, as_number, covariates_in, evaluate, spell
 from pymark.design.cells import Cells, axis_labels
+from pymark.design.matrix_expressions import CellParser, as_number, covariates_in, evaluate, spell
 from pymark.design.pim_layout import pim_layout, pim_title
 from pymark.errors import PymarkError, listing, refuse_unknown
 from pymark.models.declaration import Parameter

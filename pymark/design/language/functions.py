@@ -5,18 +5,30 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.transforms import TRANSFORMS
-from formulaic.utils.stateful_transforms import stateful_transform
+
+from pymark.data.study import tidy
+from pymark.design.language.transforms import TRANSFORMS
 
 _LONGEST_SEQUENCE = 1e6
 
 
+class Labels(np.ndarray):
+    """Fractional numbers that are a factor's levels. As in R, they are matched as they print."""
+
+
 def _comparable(values: Any, like: Any) -> Any:
     """As in R, `time == "1982"` compares like with like."""
+    as_printed = isinstance(values, Labels) or isinstance(like, Labels)
     values, like = np.asarray(values), np.asarray(like)
     if values.dtype.kind in "OU" and like.dtype.kind in "iuf":
-        return pd.to_numeric(values.ravel(), errors="coerce").reshape(values.shape)
-    return values
+        values = pd.to_numeric(values.ravel(), errors="coerce").reshape(values.shape)
+    return tidy(values) if as_printed and values.dtype.kind == "f" else values
+
+
+def _among(values: Any, choices: Any, _state: dict[str, Any]) -> np.ndarray:
+    """If the choices are a column, they remain those of the data when predicting."""
+    choices = _state.setdefault("choices", choices)
+    return np.isin(_comparable(values, choices), _comparable(choices, values))
 
 
 def _of_numbers(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -37,38 +49,8 @@ def _sequence(start: float, stop: float) -> np.ndarray:
     return start + np.sign(stop - start) * np.arange(int(abs(stop - start)) + 1)
 
 
-def _columns(basis: Any) -> np.ndarray:
-    """A single column as a vector, lest arithmetic pair each of its rows with every other."""
-    basis = np.asarray(basis)
-    return basis[:, 0] if basis.shape[1] == 1 else basis
-
-
-@stateful_transform
-def _poly(x: Any, degree: int = 1, raw: bool = False, _state: Any = None) -> Any:
-    x = np.asarray(x, dtype=float)
-    if not (raw or _state) and len(np.unique(x)) <= degree:
-        raise ValueError("its degree must be less than the number of distinct values")
-    return _columns(TRANSFORMS["poly"](x, degree=degree, raw=raw, _state=_state))
-
-
-@stateful_transform
-def _natural_spline(x: Any, df: int = 1, knots: Any = None, _state: Any = None) -> np.ndarray:
-    """Cubic B-splines, rotated to those with no curvature at the ends; straight beyond them."""
-    from scipy.interpolate import BSpline
-
-    x = np.asarray(x, dtype=float)
-    if "knots" not in _state:
-        inner = np.quantile(x, np.linspace(0, 1, df + 1)[1:-1]) if knots is None else knots
-        _state["knots"] = np.hstack([[x.min()] * 4, np.sort(np.ravel(inner)), [x.max()] * 4])
-    ends = _state["knots"][[0, -1]]
-    splines = BSpline(_state["knots"], np.eye(len(_state["knots"]) - 4)[:, 1:], 3)
-    inside = np.clip(x, *ends)
-    basis = splines(inside) + (x - inside)[:, None] * splines(inside, nu=1)
-    return _columns(basis @ np.linalg.qr(splines(ends, nu=2).T, mode="complete")[0][:, 2:])
-
-
 _NUMPY = ("log10", "log2", "log1p", "exp", "sqrt", "abs", "sin", "cos", "floor")
-BASES = ("poly", "bs", "ns", "cr", "cc")
+FITTED = frozenset([*TRANSFORMS, "%in%"])  # these take a `_state`
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "I": lambda x: x,
     "log": lambda x, base=np.e: np.log(np.asarray(x, dtype=float)) / np.log(base),
@@ -82,9 +64,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "as.numeric": _of_numbers(np.positive),
     "as.integer": _of_numbers(np.trunc),
     **dict.fromkeys(("factor", "as.factor", "C"), lambda x: np.asarray(x, dtype=object)),
-    "poly": _poly,
-    "ns": _natural_spline,
-    **{name: TRANSFORMS[name] for name in ("scale", "center", "bs", "cr", "cc")},
+    **TRANSFORMS,
 }
 
 # Each with how tightly it binds in R.
@@ -103,7 +83,7 @@ BINARY: dict[str, tuple[int, Callable[..., Any]]] = {
     "/": (6, _of_numbers(np.divide)),
     "%%": (7, _of_numbers(np.mod)),
     "%/%": (7, _of_numbers(np.floor_divide)),
-    "%in%": (7, lambda a, b: np.isin(_comparable(a, b), _comparable(b, a))),
+    "%in%": (7, _among),
     ":": (8, _sequence),
     "^": (10, _of_numbers(np.power)),
 }

@@ -1,0 +1,1 @@
+"""The language of formulas: their text, read by the grammar of R."""
