@@ -4,7 +4,6 @@ from pymark.archive.checkpoint import restore_checkpoint
 from pymark.archive.saved_fits import restore
 from pymark.arguments import checks_keywords
 from pymark.filesystem import FilePath, as_path
-from pymark.inference.comparable import require_comparable
 from pymark.inference.model_set import ModelSet, distinct_names
 from pymark.results.fit import Fit
 from pymark.results.maximum_likelihood import MaximumLikelihood
@@ -35,5 +34,4 @@ def load(path: FilePath) -> Fit | ModelSet:
     if not archive.is_set:
         return fits[0]
     by_name = dict(zip(distinct_names([each.name for each in archive.fits]), fits, strict=True))
-    require_comparable(by_name)
     return ModelSet(by_name, archive.failures)

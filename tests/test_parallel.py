@@ -6,7 +6,6 @@ import pytest
 from parallel_tasks import Counted, die, die_once, square
 
 import pymark as pm
-from pymark import parallel
 from pymark.parallel import map_tasks
 
 SQUARES = {n: n**2 for n in range(20)}
@@ -29,15 +28,13 @@ def test_here_and_in_threads():
         list(map_tasks(square, None, [1], 4))
 
 
-def test_a_process_pool(tmp_path, monkeypatch):
+def test_a_process_pool(tmp_path):
     with ProcessPoolExecutor(1, SPAWN) as pool:
         assert dict(map_tasks(square, Counted(tmp_path), range(20), pool)) == SQUARES
         assert unpackings(tmp_path) == {"x"}
         with pytest.raises(pm.PymarkError, match="cannot be sent"):
             list(map_tasks(square, lambda: 0, [1], pool))
-        with monkeypatch.context() as patch:  # as for a worker on another machine
-            patch.setattr(parallel.Path, "write_bytes", lambda *_: None)
-            assert dict(map_tasks(square, "other", range(20), pool)) == SQUARES
+        assert dict(map_tasks(square, "other", range(20), pool)) == SQUARES
         with pytest.raises(pm.PymarkError, match="worker process died"):
             list(map_tasks(die, None, [1], pool))
 

@@ -17,7 +17,7 @@ from pymark.archive.packing import ARRAY_KINDS, Packer, unpack
 from pymark.errors import PymarkError, listing, warn
 from pymark.filesystem import replacing
 
-FORMAT, VERSION = "pymark archive", 1
+FORMAT, VERSION = "pymark archive", 2
 MANIFEST = "manifest.json"
 
 
@@ -40,7 +40,7 @@ def write_archive(path: Path, content: dict[str, Any]) -> None:
 
 
 def read_archive(path: Path) -> dict[str, Any]:
-    """The content that `write_archive` was given."""
+    """The content that `write_archive` was given, with the file's `version` and `written_by`."""
     try:
         file = path.open("rb")
     except OSError as error:
@@ -55,7 +55,7 @@ def read_archive(path: Path) -> dict[str, Any]:
             content = unpack(
                 manifest["content"], lambda n: _array(_read(zipped, members.pop(f"arrays/{n}.npy")))
             )
-        return {**content, "written_by": str(manifest["written_by"])}
+        return content | {"version": manifest["version"], "written_by": str(manifest["written_by"])}
 
 
 @contextlib.contextmanager

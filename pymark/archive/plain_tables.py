@@ -1,5 +1,6 @@
 """Data frames as dicts, lists and arrays, and back, with their labels and types."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -126,3 +127,20 @@ def _typed(cells: pd.Series, name: str) -> pd.Series:
     except (TypeError, ValueError, ImportError, NameError, NotImplementedError):
         pass
     return cells.mask(cells.isna(), np.nan).infer_objects()
+
+
+# tag: the type, how it becomes plain, and how it is made from that.
+KINDS: dict[str, tuple[type, Callable[[Any], Plain], Callable[[Plain], Any]]] = {
+    "table": (pd.DataFrame, frame_to_plain, frame_from_plain),
+    "series": (
+        pd.Series,
+        lambda x: frame_to_plain(x.to_frame()),
+        lambda x: frame_from_plain(x).iloc[:, 0],
+    ),
+    "index": (pd.Index, _index_to_plain, _index_from_plain),
+    "categorical": (
+        pd.Categorical,
+        lambda x: _column_to_plain(pd.Series(x)),
+        lambda x: _column(x).array,
+    ),
+}

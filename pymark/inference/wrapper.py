@@ -4,9 +4,8 @@ import contextlib
 import inspect
 import itertools
 import math
-import warnings
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,13 +14,12 @@ import pandas as pd
 
 from pymark import limits
 from pymark.archive.checkpoint import Checkpoint
-from pymark.archive.packing import digest
 from pymark.design.from_formulas import FormulaCompiler
-from pymark.design.specification import read_specifications
+from pymark.design.identity import identity
 from pymark.design.statement import FormulaModel
 from pymark.engine.runtime import find_devices
 from pymark.engine.solve import Solution, solve
-from pymark.errors import PymarkError, PymarkWarning, listing, refuse_unknown, warn
+from pymark.errors import PymarkError, listing, refuse_unknown, warn, warnings_to
 from pymark.filesystem import FilePath
 from pymark.fitting import (
     PROCESSING,
@@ -70,7 +68,7 @@ def mark_wrapper(
         ddl: As in `mark`.
         model_parameters: By parameter, a list of the entries that `mark` takes, for every
             combination of them; or a list of `mark`'s dicts, for just those models. A model that
-            comes up twice is fitted once.
+            comes up twice, however it is spelt, is fitted once.
         executor: A `concurrent.futures` executor or a Dask `distributed` client to fit on.
         checkpoint: A folder that keeps each fit as it finishes. The same call then resumes, and
             one with more models fits only the new ones.
@@ -98,20 +96,24 @@ def mark_wrapper(
     compiler = prepare(data, ddl, design_parameters, processing)
     wanted = _listed(model_parameters, compiler.data)
     models, failures, remarks = _state(compiler, wanted, unseen_covariates)
-    initials = _initials(list(models.values()), initial)
+    initials = dict(zip(models, _initials(list(models.values()), initial), strict=True))
 
-    job = _Job(compiler, list(models.values()), starts, device)
-    kept = None
+    kept, outcomes = None, dict[str, Outcome]()
     if checkpoint is not None and models:
-        unseen = None if unseen_covariates is None else dict(unseen_covariates)
-        given = initial.beta["estimate"] if isinstance(initial, Fit) else initial
-        given = given.to_dict() if isinstance(given, pd.Series) else given
-        settings = {"initial": given, "starts": starts, "unseen_covariates": unseen}
-        kept = Checkpoint(checkpoint, compiler, settings, chat, level)
-    outcomes = _run(job, initials, executor, kept, progress)
+        settings = _settings(initial, starts, unseen_covariates)
+        kept = Checkpoint(checkpoint, compiler, settings, {"chat": chat, "level": level})
+        remarks += kept.remarks
+        for name, model in models.items():
+            if found := kept.find(model):
+                models[name], outcomes[name] = found
+    missing = [name for name in models if name not in outcomes]
+    job = _Job(compiler, [models[name] for name in missing], starts, device)
+    solved = _run(job, [initials[name] for name in missing], executor, kept, progress)
+    outcomes |= zip(missing, solved, strict=True)
 
     fits = {}
-    for (name, model), outcome in zip(models.items(), outcomes, strict=True):
+    for name, model in models.items():
+        outcome = outcomes[name]
         if isinstance(outcome, str):
             failures[name] = outcome
         else:
@@ -120,8 +122,6 @@ def mark_wrapper(
         name, reason = next(iter(failures.items()))
         raise PymarkError(f"No model of the set could be fitted. {name}: {reason}")
     result = ModelSet(fits, failures)
-    if kept and kept.unusable:
-        remarks.append(f"Unusable in the checkpoint, so fitted again: {listing(kept.unusable, 3)}.")
     if concerns := concerns_of(result) + _troubles(result) + remarks:
         warn(" ".join(concerns))
     return result
@@ -156,36 +156,34 @@ def _state(
     compiler: FormulaCompiler, wanted: list[Mapping[str, Any]], unseen: Any
 ) -> tuple[dict[str, FormulaModel], dict[str, str], list[str]]:
     """By name, the distinct models that have a design and why the others have none; warnings."""
-    found: dict[str, tuple[str, FormulaModel | str]] = {}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", PymarkWarning)
+    found: dict[Hashable, tuple[str, FormulaModel | str]] = {}
+    remarks: list[str] = []
+    with warnings_to(remarks.append):
         for parameters in wanted:
-            key = name = str(parameters)
+            name = str(parameters)
             try:
-                specifications = read_specifications(compiler.data.model, parameters)
-                key = digest([_meaning(each) for each in specifications.values()])
-                if key not in found:
-                    model = FormulaModel(compiler, parameters, unseen)
-                    name = model.name
-                    _ = model.design
-                    found[key] = name, model
+                model = FormulaModel(compiler, parameters, unseen)
+                name = model.name
+                found.setdefault(identity(model.design), (name, model))
             except PymarkError as error:
-                found[key] = name, str(error)
+                found.setdefault("".join(f"{name}{error}".split()), (name, str(error)))
     names = distinct_names([name for name, _ in found.values()])
     stated = {name: each for name, (_, each) in zip(names, found.values(), strict=True)}
-    remarks = list(dict.fromkeys(str(warning.message) for warning in caught))
     return (
         {name: each for name, each in stated.items() if not isinstance(each, str)},
         {name: each for name, each in stated.items() if isinstance(each, str)},
-        remarks,
+        list(dict.fromkeys(remarks)),
     )
 
 
-def _meaning(specification: Any) -> dict[str, Any]:
-    formula = specification.formula
-    if formula and not set(formula) & set("`'\""):  # blanks matter only within quotes
-        formula = "".join(formula.split()).removeprefix("~")
-    return vars(specification) | {"formula": formula}
+def _settings(initial: Initial, starts: int | None, unseen: Any) -> dict[str, Any]:
+    """What a checkpoint's fits depend on, besides their data."""
+    given = initial.name if isinstance(initial, Fit) else initial
+    return {
+        "initial": given.to_dict() if isinstance(given, pd.Series) else given,
+        "starts": starts,
+        "unseen_covariates": None if unseen is None else dict(unseen),
+    }
 
 
 def _initials(models: list[FormulaModel], initial: Initial) -> list[np.ndarray | None]:
@@ -233,12 +231,11 @@ def _solve(job: _Job, task: tuple[int, np.ndarray | None]) -> Outcome:
 def _run(
     job: _Job, initials: list[Any], executor: Any, kept: Checkpoint | None, progress: bool
 ) -> list[Outcome]:
-    outcomes: list[Any] = [kept and kept.find(model) for model in job.models]
-    tasks = [(number, initials[number]) for number, known in enumerate(outcomes) if known is None]
-    results = map_tasks(_solve, job, tasks, executor, "Models" if progress else False)
+    """Solve the job's models, keeping each solution as it comes."""
+    outcomes: list[Any] = [None] * len(job.models)
+    results = map_tasks(_solve, job, enumerate(initials), executor, "Models" if progress else False)
     with contextlib.closing(results):
-        for place, outcome in results:
-            number = tasks[place][0]
+        for number, outcome in results:
             outcomes[number] = outcome
             if kept and isinstance(outcome, Solution):
                 kept.keep(job.models[number], outcome)

@@ -83,13 +83,13 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
 def test_files_that_are_no_archive(tmp_path):
     (tmp_path / "text").write_text("ch\n101\n")
     (tmp_path / "cut").write_bytes(FORMULA.read_bytes()[:5000])
-    rewritten(FORMULA, tmp_path / "newer", lambda manifest: manifest.update(version=2, content=0))
+    rewritten(FORMULA, tmp_path / "newer", lambda manifest: manifest.update(version=3, content=0))
     rewritten(FORMULA, tmp_path / "zip", lambda manifest: manifest.clear())
     messages = {
         "text": "not a pymark archive",
         "zip": "not a pymark archive",
         "cut": "damaged",
-        "newer": "version 2 archive, from a newer release",
+        "newer": "version 3 archive, from a newer release",
         "absent": "cannot be opened",
         "": "no checkpoint",
     }

@@ -1,0 +1,110 @@
+"""Reading version 1, which holds no design: only what was stated, and a fingerprint.
+
+The design is made again, and the fingerprint tells whether it is the one that was fitted.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from pymark.archive.plain_tables import Plain, frame_from_plain
+from pymark.design.design import Design
+from pymark.design.from_formulas import FormulaCompiler
+from pymark.design.from_pims import PimStatement
+from pymark.design.links import LINK_NAMES
+from pymark.design.statement import FormulaModel, Statement
+from pymark.engine.covariance import Covariance
+from pymark.engine.solve import Solution
+from pymark.errors import PymarkError, warnings_to
+from pymark.processing import ProcessedData, process_data
+
+_DIRECTIONS = ("root", "everywhere", "confounded", "boundary", "pinned", "redundant")
+_GOLDEN = 0.6180339887498949
+
+
+class Version1:
+    """The data and design data of an archive, from which its fits are made when asked for."""
+
+    def __init__(self, data: list[Plain], design_data: list[Plain]) -> None:
+        with warnings_to(lambda message: None):  # these were given when it was fitted
+            self.data = [_processed(each) for each in data]
+        self.design_data = [
+            {name: frame_from_plain(table) for name, table in each.items()} for each in design_data
+        ]
+        self._compilers: dict[tuple[int, int], FormulaCompiler] = {}
+
+    def fit(self, plain: Plain, written_by: str) -> tuple[Statement, Solution]:
+        with warnings_to(lambda message: None):
+            statement = self._statement(plain["model"])
+            if not _matches(statement.design, plain["design"]):
+                raise PymarkError(
+                    f"The model {statement.name} does not give the design matrix that it was "
+                    f"fitted with, so its estimates would be misread. Open it with {written_by}, "
+                    "which saved it, or fit it again."
+                )
+        return statement, _solution(plain["solution"], len(statement.design.beta_names))
+
+    def _statement(self, stated: Plain) -> Statement:
+        # A checkpoint has one of each, and its fits do not say which.
+        key = stated.get("data", 0), stated.get("design_data", 0)
+        if stated["kind"] == "pims":
+            return PimStatement.from_plain(self.data[key[0]], stated["pims"])
+        if key not in self._compilers:
+            self._compilers[key] = FormulaCompiler(self.data[key[0]], self.design_data[key[1]])
+        title = None if stated["title"] is None else str(stated["title"])
+        return FormulaModel(
+            self._compilers[key], stated["model_parameters"], stated["unseen_covariates"], title
+        )
+
+
+def _processed(plain: Plain) -> ProcessedData:
+    return process_data(frame_from_plain(plain["frame"]), **plain["arguments"])
+
+
+def _solution(stored: Plain, n_betas: int) -> Solution:
+    def array(name: str, ndim: int) -> np.ndarray:
+        values = np.asarray(stored[name], dtype=float)
+        if values.ndim != ndim or len(values) != n_betas or max(values.shape) > n_betas:
+            raise ValueError(f"{name} has the shape {values.shape} for {n_betas} betas")
+        return values
+
+    directions = {name: array(name, 2) for name in _DIRECTIONS}
+    return Solution(
+        beta=array("beta", 1),
+        neg2lnl=float(stored["neg2lnl"]),
+        covariance=Covariance(**directions, lengths=array("lengths", 1)),
+        stationary=stored["stationary"] is True,
+        unbounded=stored["unbounded"] is not False,
+        start_neg2lnl=tuple(float(each) for each in stored["start_neg2lnl"]),
+    )
+
+
+def _matches(design: Design, fingerprint: Plain) -> bool:
+    """The fingerprint has weighted sums, not a hash, since machines round differently."""
+    links = {
+        name: sorted(LINK_NAMES[link] for link in np.unique(design.link[block.index]))
+        for name, block in design.blocks.items()
+    }
+    if list(design.beta_names) != fingerprint["beta_names"] or links != fingerprint["links"]:
+        return False
+    tolerance = 1e-7 * _sums(design, np.abs)
+    return bool(np.all(np.abs(_sums(design, np.asarray) - fingerprint["sums"]) <= tolerance))
+
+
+def _weights(n: int) -> np.ndarray:
+    return 0.5 + np.arange(1, n + 1) * _GOLDEN % 1
+
+
+def _sums(design: Design, signed: Any) -> np.ndarray:
+    """For each parameter its design columns and fixed values; then the groups and intervals."""
+    by_record = _weights(len(design.data.histories))
+    covariates = by_record @ signed(design.covariates.filled) / by_record.sum()
+    fixed = np.nan_to_num(design.fixed, nan=-1)
+    cells = signed(np.column_stack([design.matrix * covariates[design.source], fixed]))
+    sums = [
+        np.bincount(block.index, _weights(len(block.index)), len(cells)) @ cells
+        for block in design.blocks.values()
+    ]
+    intervals = design.data.study.layout.intervals
+    study = [by_record @ design.data.histories.group, _weights(len(intervals)) @ intervals]
+    return np.concatenate([*sums, study])
