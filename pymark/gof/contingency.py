@@ -69,13 +69,17 @@ def has_thinner_row(table: Counts) -> bool:
 
 
 def pool_ends(table: Counts) -> Counts:
-    """Pool columns ordered in time, at the thinner end, until the table is not sparse."""
-    table = _occupied(table)
-    while table.shape[1] > 2 and is_sparse(table):
-        if table[:, -1].sum() <= table[:, 0].sum():
-            table = np.column_stack([table[:, :-2], table[:, -2:].sum(axis=1)])
-        else:
-            table = np.column_stack([table[:, :2].sum(axis=1), table[:, 2:]])
+    """Pool columns ordered in time, at either end, until the table is not sparse.
+
+    Pooling begins at the late end, and changes ends only when the other has become the thinner.
+    Empty columns take their turn like any other, and so do not stand aside.
+    """
+    end = -1
+    while table.shape[1] > 2 and table.any() and is_sparse(table):
+        later_of_pair = 1 if end == 0 else table.shape[1] - 1
+        table = _join(table, later_of_pair)
+        totals, other = table.sum(axis=0), -1 - end
+        end = other if totals[other] < totals[end] else end
     return table
 
 
@@ -86,7 +90,7 @@ def pool_neighbours(table: Counts) -> Counts:
         totals = np.r_[np.inf, table.sum(axis=0), np.inf]
         smallest = int(totals.argmin())
         later_of_pair = smallest - int(totals[smallest - 1] < totals[smallest + 1])
-        table = np.add.reduceat(table, np.delete(np.arange(table.shape[1]), later_of_pair), axis=1)
+        table = _join(table, later_of_pair)
     return table
 
 
@@ -137,6 +141,11 @@ def release_homogeneity(table: Counts) -> Statistic:
     below, above = (row * column - distance) // size, -(-(row * column + distance) // size)
     p = hypergeom.cdf(below, size, column, row) + hypergeom.sf(above - 1, size, column, row)
     return _from_exact(p, table)
+
+
+def _join(table: Counts, column: int) -> Counts:
+    """The table with a column added to the one before it."""
+    return np.add.reduceat(table, np.delete(np.arange(table.shape[1]), column), axis=1)
 
 
 def _occupied(table: Counts) -> Counts:

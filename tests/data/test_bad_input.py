@@ -130,7 +130,7 @@ def test_data_of_the_wrong_kind():
         ({"Fate": [2, 0]}, r"row 0\) has a Fate other than"),
         ({"LastPresent": [2.5, 4]}, r"row 0\) has a missing or fractional value"),
         ({"FirstFound": pd.Timestamp("2020-05-01")}, "'FirstFound' holds dates"),
-        ({"Freq": [1, -1]}, r"negative freq \(row 1\)"),
+        ({"Freq": [1, -1]}, r"\(row 1\) has a negative freq"),
     ],
 )
 def test_an_impossible_nest(columns, message):

@@ -77,6 +77,12 @@ def test_ucare_on_the_dipper(shared, dipper, sex):
                 assert roots[found.name] == pytest.approx(part["signed_test"], abs=1e-3)
 
 
+def test_ucare_on_the_sparse_wolves(shared):
+    found = run(shared, "wolf").table.loc[["3.SR", "3.Sm", "2.CT", "2.CL"]]
+    assert found.chi2.tolist() == pytest.approx([65.414, 22.977, 64.451, 27.888], abs=0.003)
+    assert found.df.tolist() == [29, 25, 31, 30]
+
+
 def test_signed_tests_of_the_male_dipper_are_those_of_ucare_itself(dipper):
     """As printed in section 5.5.1 of the MARK book."""
     male = dipper.by_group.loc["Male"]

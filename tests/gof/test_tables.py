@@ -64,10 +64,18 @@ def test_an_exact_p_too_small_to_hold_gives_way_to_pearson():
     assert release_homogeneity(counts([5000, 0], [0, 5000]))[:3] == (10_000, 1, "chi-square")
 
 
-def test_ordered_columns_pool_at_the_thinner_end():
-    late, early = counts([40, 20, 0, 5, 1], [40, 20, 0, 6, 0]), counts([1, 9, 9], [0, 9, 9])
-    assert pool_ends(late).tolist() == [[40, 20, 6], [40, 20, 6]]
-    assert pool_ends(early).tolist() == [[10, 9], [9, 9]]
+@pytest.mark.parametrize(
+    ("table", "pooled"),
+    [
+        ([[40, 20, 0, 5, 1], [40, 20, 0, 6, 0]], [[40, 20, 6], [40, 20, 6]]),
+        ([[1, 9, 9], [0, 9, 9]], [[1, 18], [0, 18]]),  # the late end goes first
+        ([[1, 9, 9, 0], [0, 9, 9, 0]], [[10, 9], [9, 9]]),  # an empty column takes that turn
+        ([[1, 0, 2, 0, 1], [0, 1, 1, 0, 0]], [[1, 3], [0, 2]]),  # a tie stays at its end
+        ([[0, 0, 0], [0, 0, 0]], [[0, 0, 0], [0, 0, 0]]),
+    ],
+)
+def test_ordered_columns_pool_at_the_ends(table, pooled):
+    assert pool_ends(counts(*table)).tolist() == pooled
 
 
 def test_release_pools_the_smallest_column_with_its_smaller_neighbour():

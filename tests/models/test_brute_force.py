@@ -162,7 +162,8 @@ def test_burnham():
                 return dies * (live[t + 1] != "1")
             if old is DEAD or dead[t] == "1":
                 return 0
-            move = {"in": {"in": 0.8, "out": 0.2}, "out": {"in": 0, "out": 1}}[old][new]
+            stay = 0.8 ** GAPS[t]
+            move = {"in": {"in": stay, "out": 1 - stay}, "out": {"in": 0, "out": 1}}[old][new]
             return survive * move * outcome(live[t + 1], p(TIMES[t + 1]) * (new == "in"))
 
         return over_paths("in", ["in", "out"], first, last, step)

@@ -14,6 +14,7 @@ def saturated(*cohorts):
 
 LIVE = {"1101": 2, "1000": 3, "0110": -1, "0100": 4, "0001": 1}
 ROBUST = {"1101": 2, "1000": 3, "0011": 1}
+LOST = ROBUST | {"0011": -1}
 DEAD = {"100100": 2, "100000": 3, "001100": 1, "000010": 4}
 SITES = {"0000": 3, "10..": 2, "1000": 1}
 TWO_PERIODS = {"time_intervals": [0, 1, 0]}
@@ -29,7 +30,13 @@ TWO_PERIODS = {"time_intervals": [0, 1, 0]}
         ("Pradrec", LIVE, {}, 15, saturated([2, 3, 1, 4, 1])),
         ("Pradel", LIVE, {}, 15, saturated([2, 3, 1, 4, 1])),
         ("Closed", ROBUST, {}, 24, saturated([2, 3, 1]) - 2 * log(factorial(6))),
-        ("Huggins", ROBUST, {}, 24, saturated([2, 3, 1])),
+        ("Closed", LOST, {}, 23, saturated([2, 3, 1]) - 2 * log(factorial(6))),
+        ("Huggins", ROBUST, {}, 24, saturated([2, 3, 1]) - 2 * log(factorial(6))),
+        ("HugHet", {"1.01": 2, "1100": -1}, {}, 9, saturated([2, 1]) - 2 * log(factorial(3))),
+        ("RDHuggins", LOST, TWO_PERIODS, 10, saturated([2, 3, 1]) - 2 * log(120 * 6)),
+        ("HCRDMS", LOST, TWO_PERIODS, 10, 0),
+        ("MSLiveDead", {**DEAD, "101000": -1}, {}, 11, 0),
+        ("Burnham", {**DEAD, "101000": -1}, {}, 11, saturated([2, 3, 1])),
         ("Robust", ROBUST, TWO_PERIODS, 11, saturated([2, 3, 1]) - 2 * log(120 * 6)),
         ("RDHuggins", ROBUST, TWO_PERIODS, 11, saturated([2, 3, 1]) - 2 * log(120 * 6)),
         ("HCRDMS", ROBUST, TWO_PERIODS, 11, 0),
