@@ -11,6 +11,7 @@ import pandas as pd
 from pymark import rmark_names
 from pymark.archive import saved_fits
 from pymark.arguments import checks_keywords
+from pymark.design.identity import identity
 from pymark.errors import PymarkError, listing, unknown, warn
 from pymark.filesystem import FilePath
 from pymark.inference.comparable import require_comparable
@@ -299,11 +300,10 @@ def distinct_names(names: list[str]) -> list[str]:
 
 def _repeats(fits: dict[str, Fit]) -> list[str]:
     first: dict[tuple[Any, ...], str] = {}
-    repeated = [
-        name
-        for name, fit in fits.items()
-        if first.setdefault((fit.name, fit.npar, round(fit.neg2lnl, 4)), name) != name
-    ]
+    keys = {
+        name: (identity(fitted_of(fit).design), round(fit.neg2lnl, 4)) for name, fit in fits.items()
+    }
+    repeated = [name for name, key in keys.items() if first.setdefault(key, name) != name]
     if not repeated:
         return []
     return [f"In the set twice, which doubles a model's weight: {listing(repeated, 3)}."]

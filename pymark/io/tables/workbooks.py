@@ -4,7 +4,6 @@ import datetime
 import io
 import re
 import unicodedata
-import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from pymark.errors import PymarkError
+from pymark.errors import PymarkError, foreign_warnings_ignored
 from pymark.limits import FILE_BYTES, TABLE_CELLS
 
 Rows = list[tuple[int, list[str]]]
@@ -45,8 +44,7 @@ def read_sheets(data: bytes, source: str) -> dict[str, Rows]:
 def foreign_reader(source: str, kind: str, extra: str) -> Iterator[None]:
     """Turn whatever another library raises on a damaged file into a `PymarkError`."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and classes, which are not read
+        with foreign_warnings_ignored():  # about styles and classes, which are not read
             yield
     except PymarkError:
         raise
