@@ -1,5 +1,7 @@
 """The project's checks. `nox` runs all but the benchmarks."""
 
+import re
+import tomllib
 from pathlib import Path
 
 import nox
@@ -18,6 +20,21 @@ def install(session: nox.Session, extra: str) -> None:
 def tests(session: nox.Session) -> None:
     install(session, "test")
     session.run("python", "-m", "pytest", "-n", "auto", *session.posargs)
+
+
+@nox.session
+def lowest(session: nox.Session) -> None:
+    """The tests, on the lowest version that is declared of each dependency and extra."""
+    if session.venv_backend == "none":
+        session.error("This session would downgrade the active environment. Drop --no-venv.")
+    project = tomllib.loads(Path("pyproject.toml").read_text("utf-8"))["project"]
+    extras = [each for name, each in project["optional-dependencies"].items() if name != "dev"]
+    declared = [each for group in [project["dependencies"], *extras] for each in group]
+    pins = [re.sub(r">=([\d.]+)", r"==\1", each, count=1) for each in declared if ">=" in each]
+    session.install("-e", ".[test]", *pins)
+    # Old versions of these libraries use what their own newest dependencies deprecate.
+    quiet = ["-W", "ignore::DeprecationWarning"]
+    session.run("python", "-m", "pytest", "-n", "auto", *quiet, *session.posargs)
 
 
 @nox.session
