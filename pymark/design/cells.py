@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymark import limits
-from pymark.data.study import tidy
+from pymark.data.study import Study
+from pymark.design.exact_times import exact_spans, exact_times
 from pymark.models.declaration import Axis, Grid, Parameter
 from pymark.processing import ProcessedData
 
@@ -75,9 +77,9 @@ def lay_out(
     full = (data.n_groups, layout.n_periods if by_cohort else 1, *grid.shape(layout))
     limits.DESIGN_ROWS.check(math.prod(full) // (2 if by_cohort else 1))
     constant = pim_type == "constant"
-    shape = tuple(
-        min(n, 1) if constant and a == "time" else n for a, n in zip(axes, full, strict=True)
-    )
+    # Groups have the same cells, so one is laid out and then repeated.
+    single = ("group", "time") if constant else ("group",)
+    shape = tuple(min(n, 1) if a in single else n for a, n in zip(axes, full, strict=True))
     place = dict(zip(axes, np.indices(shape, sparse=True), strict=True))
 
     used = np.ones(shape, dtype=bool)
@@ -94,8 +96,12 @@ def lay_out(
         axes.index(axis) for axis in (*pim_axes(grid), *row_axes(grid), "time") if axis in axes
     ]
     found = np.nonzero(used.transpose(order))
-    rows.transpose(order)[found] = np.arange(len(found[0]))
-    coordinates = {axes[axis]: place for axis, place in zip(order, found, strict=True)}
+    count, groups = len(found[0]), np.arange(data.n_groups)
+    rows.transpose(order)[found] = np.arange(count)
+    rows = rows + np.multiply.outer(count * groups, used[0])
+    coordinates = {"group": np.repeat(groups, count)}
+    for axis, own in zip(order[1:], found[1:], strict=True):
+        coordinates[axes[axis]] = np.tile(own, len(groups))
     if not by_cohort:
         del coordinates["cohort"]
     if constant:
@@ -126,48 +132,75 @@ def axis_labels(axis: Axis, data: ProcessedData) -> tuple[Any, ...]:
 
 def label(cells: Cells, data: ProcessedData) -> dict[str, Any]:
     """The columns of the design data that say which cell each row is."""
-    group = cells.coordinates["group"]
-    labels = data.study.group_labels
-    columns = {"group": pd.Categorical.from_codes(group, _as_numbers(labels))}
-    numbers = _times(cells, data)
-    columns |= {name: numbered(values) for name, values in numbers.items()}
+    study, times = data.study, _times(cells, data)
+    columns = {"group": _factor(cells.coordinates["group"], _as_numbers(study.group_labels))}
+    columns |= {name: _factor(codes, _whole(levels)) for name, (codes, levels) in times.items()}
     for axis in cells.grid.axes:
-        place = cells.coordinates[axis.column]
-        columns[axis.column] = pd.Categorical.from_codes(place, list(axis_labels(axis, data)))
+        columns[axis.column] = _factor(cells.coordinates[axis.column], [*axis_labels(axis, data)])
     for name in ("cohort", "age", "time"):
-        if name in numbers:
-            origin = 0 if name == "age" else numbers[name].min(initial=np.inf)
-            columns[name.title()] = np.round(numbers[name] - origin, 9)
+        if name in times:
+            codes, levels = times[name]
+            if name != "age":
+                levels = exact_spans(levels - levels[:1], _scale(study))
+            columns[name.title()] = levels[codes]
     return columns
 
 
-def numbered(values: np.ndarray) -> pd.Categorical:
-    """A categorical whose categories are the numbers themselves."""
-    levels, codes = np.unique(tidy(values), return_inverse=True)
-    return pd.Categorical.from_codes(codes, levels)
+def _factor(codes: np.ndarray, levels: Any) -> Any:
+    return pd.Categorical.from_codes(codes, dtype=pd.CategoricalDtype(levels), validate=False)
 
 
-def _times(cells: Cells, data: ProcessedData) -> dict[str, np.ndarray]:
-    """Cohort, age, time and session as numbers, where the grid has them."""
+def _whole(levels: np.ndarray) -> np.ndarray:
+    """As integers, if they all are."""
+    is_whole = np.all((levels == np.floor(levels)) & (np.abs(levels) < 2**53))
+    return levels.astype(np.int64) if is_whole else levels
+
+
+def _scale(study: Study) -> float:
+    return max(map(abs, study.begin_times)) + study.elapsed[-1]
+
+
+def _times(cells: Cells, data: ProcessedData) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """Cohort, age, time and session, where the grid has them: (rows,) codes, and their numbers."""
     study, grid, group = data.study, cells.grid, cells.coordinates["group"]
-    elapsed, begin = np.array(study.elapsed), np.array(study.begin_times)[group]
     if grid.over == "periods" and "time" not in cells.coordinates:
         return {}
+    elapsed = np.array(study.elapsed)
+
+    def numbers(
+        starts: tuple[float, ...], steps: np.ndarray, step: np.ndarray, exact: Any
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Of a group's start plus a row's step. Each distinct pair is worked out once."""
+        distinct, start = np.unique(starts, return_inverse=True)
+        pair = step if len(distinct) == 1 else start[group] * len(steps) + step
+        codes = np.bincount(pair)
+        used = np.flatnonzero(codes)
+        values = exact(distinct[used // len(steps)] + steps[used % len(steps)])
+        levels, codes[used] = np.unique(values, return_inverse=True)
+        return codes[pair], levels
+
+    def calendar(occasion: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        exact = partial(exact_times, scale=_scale(study))
+        return numbers(study.begin_times, elapsed, occasion, exact)
+
     if data.model.history.periods == "robust" and grid.over in ("sessions", "visits"):
-        zeros = np.zeros(len(cells))
-        times = {"age": zeros} if grid.ages else {}
-        times["time"] = cells.visit + 1.0 if grid.over == "visits" else zeros
-        return times | {"session": begin + elapsed[cells.period]}
+        zeros = np.zeros(len(cells), dtype=int)
+        visit = cells.visit + 1 if grid.over == "visits" else zeros
+        counts = np.arange(max(study.sessions) + 1.0)
+        times = {"age": numbers((0,), counts, zeros, np.asarray)} if grid.ages else {}
+        times["time"] = numbers((0,), counts, visit, np.asarray)
+        return times | {"session": calendar(cells.period)}
 
     occasion = cells.visit if grid.over == "visits" else cells.period + grid.label_at_end
-    times, since_marking = {}, elapsed[occasion]
-    if "cohort" in cells.coordinates:
-        times["cohort"] = begin + elapsed[cells.coordinates["cohort"]]
-        since_marking = since_marking - elapsed[cells.coordinates["cohort"]]
+    times, since_marking, step = {}, elapsed, occasion
+    if (cohort := cells.coordinates.get("cohort")) is not None:
+        times["cohort"] = calendar(cohort)
+        since_marking, step = (elapsed - elapsed[:, None]).ravel(), cohort * len(elapsed) + occasion
     if grid.ages and ("cohort" in times or not grid.cohorts):
-        age = np.array(study.initial_ages)[group] + study.age_unit * since_marking
-        times["age"] = np.round(age, 9)  # equal ages must not differ by the subtraction's error
-    return times | {"time": begin + elapsed[occasion]}
+        oldest = max(map(abs, study.initial_ages)) + study.age_unit * elapsed[-1]
+        exact = partial(exact_spans, scale=oldest)
+        times["age"] = numbers(study.initial_ages, study.age_unit * since_marking, step, exact)
+    return times | {"time": calendar(occasion)}
 
 
 def _as_numbers(labels: tuple[str, ...]) -> list[Any]:

@@ -56,8 +56,9 @@ def product(
                 picks.setdefault(factor, []).append((place, k))
     result = np.ones((len(columns), len(rows)))
     for factor, pairs in picks.items():
-        places, own = np.transpose(pairs)
-        result[places] *= factor.at(rows, given).T[own]
+        coded = factor.at(rows, given)
+        for place, k in pairs:
+            result[place] *= coded[:, k]
     return result.T
 
 

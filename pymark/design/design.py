@@ -56,6 +56,13 @@ class Block:
     effects_at: Callable[[np.ndarray, Values], Effects] = _no_effects
     groupings: dict[str, list[Any]] = field(default_factory=dict)
 
+    @cached_property
+    def reals(self) -> np.ndarray:
+        """The distinct reals of `index`, in order."""
+        used = np.zeros(self.index.max(initial=-1) + 1, dtype=bool)
+        used[self.index] = True
+        return np.flatnonzero(used)
+
 
 @dataclass(frozen=True, eq=False)
 class Covariates:
@@ -125,9 +132,13 @@ class Design:
         if not self.offset.size:
             object.__setattr__(self, "offset", self.matrix[:, :0])
             object.__setattr__(self, "offset_source", self.source[:, :0])
+        has_mlogit = LINK_NAMES.index("mlogit") in self.link
+        has_fixed = not np.isnan(self.fixed).all()
         for block in self.blocks.values():
-            self._check_links(block)
-            self._check_fixed(block)
+            if has_mlogit:
+                self._check_links(block)
+            if has_fixed:
+                self._check_fixed(block)
 
     @cached_property
     def role(self) -> np.ndarray:
@@ -168,7 +179,7 @@ class Design:
         A remainder that alone makes room for other cells is as unbounded as an identity link.
         """
         return tuple(
-            tuple(LINK_NAMES[link] for link in np.unique(self.link[block.index]))
+            tuple(LINK_NAMES[link] for link in sorted(set(self.link[block.reals].tolist())))
             + ("identity",) * (name in self._heedless)
             or (block.parameter.link,)
             for name, block in self.blocks.items()
@@ -195,7 +206,7 @@ class Design:
         return np.pad((self.offset * covariates[self.offset_source]).sum(axis=1), (0, 2))
 
     def _check_links(self, block: Block) -> None:
-        mlogit = self.link[block.index] == LINK_NAMES.index("mlogit")
+        mlogit = self.link[block.reals] == LINK_NAMES.index("mlogit")
         if block.parameter.sums_over is None and mlogit.any():
             raise PymarkError(
                 f"{block.parameter.name} has the mlogit link, which is for probabilities that sum "
@@ -203,7 +214,7 @@ class Design:
             )
 
     def _check_fixed(self, block: Block) -> None:
-        parameter, fixed = block.parameter, self.fixed[block.index]
+        parameter, fixed = block.parameter, self.fixed[block.reals]
         low, high = parameter.scale.low, parameter.scale.high
         if (wrong := (fixed < max(low, -1e300)) | (fixed > min(high, 1e300))).any():
             allowed = f"A {parameter.scale} lies in [{low:g}, {high:g}]"
@@ -232,8 +243,10 @@ def less_seen(
     fixed: np.ndarray, parameter: Parameter, cells: Cells, data: ProcessedData
 ) -> np.ndarray:
     """(rows,) fixed values as the likelihood takes them, from those that are reported."""
+    if not parameter.plus_seen:
+        return fixed
     seen = seen_in_groups(parameter, data)[cells.coordinates["group"]]
-    if parameter.plus_seen and (too_few := fixed < seen).any():
+    if (too_few := fixed < seen).any():
         raise PymarkError(
             f"{parameter.name} is fixed at {fixed[too_few][0]:g}, but {seen[too_few][0]:g} "
             "animals were seen. Fix it at no fewer."

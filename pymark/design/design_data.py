@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from typing import Any, NoReturn
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ _OPTIONS = ("pim_type", "age_bins", "time_bins", "cohort_bins", "subtract_stratu
 _RESERVED = {"par_index", "group", "cohort", "age", "time", "session", "stratum", "tostratum"}
 _RESERVED |= {"mixture", "Cohort", "Age", "Time", "fix"}
 _LIKE_FIX = ("fixed", "Fix", "Fixed", "FIX")
+_LABELLED: WeakKeyDictionary[ProcessedData, dict[Any, Any]] = WeakKeyDictionary()
 
 
 class Tables(DesignData):
@@ -92,8 +94,8 @@ def _design_table(
     pim_type = str(options.get("pim_type", "all"))
     refuse_unknown("pim_type", [pim_type], PIM_TYPES if parameter.grid.cohorts else PIM_TYPES[:2])
     subtract = _subtracted(parameter, data, options.get("subtract_stratum"))
-    cells = parameter_cells(parameter, data, pim_type, subtract)
-    columns = {"par_index": np.arange(1, len(cells) + 1), **label(cells, data)}
+    cells, labels = _labelled_cells(parameter, data, pim_type, subtract)
+    columns = {"par_index": np.arange(1, len(cells) + 1), **labels}
     for name in ("age", "time", "cohort"):
         if (breaks := options.get(f"{name}_bins")) is not None:
             if name not in columns:
@@ -102,9 +104,21 @@ def _design_table(
     columns |= _indicators(parameter, cells, data)
     columns |= group_values(data, cells.coordinates["group"])
     if parameter.detection and data.study.unobservable:
-        hidden = np.isin(np.asarray(columns["stratum"]), data.study.unobservable)
+        hidden = columns["stratum"].isin(data.study.unobservable)
         columns["fix"] = np.where(hidden, 0.0, np.nan)
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns, copy=True)
+
+
+def _labelled_cells(
+    parameter: Parameter, data: ProcessedData, pim_type: str, subtract: list[int] | None
+) -> tuple[Cells, dict[str, Any]]:
+    """Worked out once, for making a table and then for checking what the user hands back."""
+    known = _LABELLED.setdefault(data, {})
+    key = parameter.name, pim_type, None if subtract is None else tuple(subtract)
+    if key not in known:
+        cells = parameter_cells(parameter, data, pim_type, subtract)
+        known[key] = cells, label(cells, data)
+    return known[key]
 
 
 def _indicators(parameter: Parameter, cells: Cells, data: ProcessedData) -> dict[str, np.ndarray]:
@@ -148,7 +162,9 @@ def binned(values: np.ndarray, breaks: Any, what: str, right: bool = True) -> pd
         edges = np.empty(0)
     if edges.ndim != 1 or len(edges) < 2 or not np.all(edges[1:] > edges[:-1]):
         raise PymarkError(f"The bins of {what} need two or more numbers, in increasing order.")
-    if (outside := (values < edges[0]) | (values > edges[-1])).any():
+    # A break such as 5 * (1 / 12) may miss its age by a rounding error.
+    near, bounds = np.round(values, 9), np.round(edges, 9)
+    if (outside := (near < bounds[0]) | (near > bounds[-1])).any():
         raise PymarkError(
             f"The bins of {what} run from {edges[0]:g} to {edges[-1]:g}, which leaves out "
             f"{listing(map(level_name, np.unique(values[outside])))}. Widen them."
@@ -160,7 +176,7 @@ def binned(values: np.ndarray, breaks: Any, what: str, right: bool = True) -> pd
         f"{names[place + 1]}{']' if right or place == last else ')'}"
         for place in range(last + 1)
     ]
-    codes = np.searchsorted(edges, values, side="left" if right else "right") - 1
+    codes = np.searchsorted(bounds, near, side="left" if right else "right") - 1
     return pd.Categorical.from_codes(np.clip(codes, 0, last), labels).remove_unused_categories()
 
 
@@ -179,61 +195,73 @@ def match_cells(
             f"data again, and write ddl[{name!r}]['fix'] = ... or .loc[rows, 'fix'] = ..."
         )
     if "par_index" in table:
-        if (
-            not pd.api.types.is_numeric_dtype(table["par_index"])
-            or not table["par_index"].is_unique
-        ):
-            raise PymarkError(
-                f"par_index of ddl[{name!r}] must give each row its own number. A merge may have "
-                "repeated rows; merge_design_covariates does not."
-            )
-        table = table.sort_values("par_index")
+        table = _in_order(name, table)
     if "fix" not in table and (near := [each for each in table.columns if each in _LIKE_FIX]):
         warn(f"ddl[{name!r}] has a column {near[0]!r}, which fixes nothing. Name it 'fix'.")
     table = table.reset_index(drop=True)
     pim_type = "all"
     if parameter.grid.cohorts and not {"cohort", "Cohort"} & set(table.columns):
         pim_type = "time" if {"time", "Time"} & set(table.columns) else "constant"
-    cells = parameter_cells(parameter, data, pim_type, _left_out(parameter, data, table))
+    cells, labels = _labelled_cells(parameter, data, pim_type, _left_out(parameter, data, table))
     if len(table) != len(cells):
         raise PymarkError(
             f"ddl[{name!r}] has {len(table)} rows, but these data need {len(cells)}. Make the "
             "design data from the same processed data. To hold cells at a value, use the `fix` "
             "column instead of deleting rows."
         )
-    if "group" in table and isinstance(table["group"].dtype, pd.CategoricalDtype):
-        written = table["group"].array
-        names = np.array([level_name(level) for level in written.categories])[written.codes]
-        if np.any(names != np.array(data.study.group_labels)[cells.coordinates["group"]]):
+    _refuse_other_labels(name, table, labels, data)
+    return cells, table
+
+
+def _in_order(name: str, table: pd.DataFrame) -> pd.DataFrame:
+    column = table["par_index"]
+    if pd.api.types.is_numeric_dtype(column):
+        numbers = column.to_numpy(dtype=float, na_value=np.nan)
+        if np.all(numbers[1:] > numbers[:-1]):
+            return table
+        if column.is_unique:
+            return table.sort_values("par_index")
+    raise PymarkError(
+        f"par_index of ddl[{name!r}] must give each row its own number. A merge may have "
+        "repeated rows; merge_design_covariates does not."
+    )
+
+
+def _refuse_other_labels(
+    name: str, table: pd.DataFrame, labels: Mapping[str, Any], data: ProcessedData
+) -> None:
+    """Users may relabel cells, but the same labels in another order mean that rows have moved."""
+    for column, expected in labels.items():
+        if column == "age" or column not in table or not isinstance(expected, pd.Categorical):
+            continue
+        if not isinstance(written := table[column].array, pd.Categorical):
+            continue
+        codes = written.codes
+        if not written.categories.equals(expected.categories):
+            places = {level_name(level): k for k, level in enumerate(expected.categories)}
+            known = [places.get(level_name(level), -1) for level in written.categories]
+            codes = np.array([*known, -1])[codes]
+        if np.array_equal(codes, expected.codes):
+            continue
+        if column == "group":
             raise PymarkError(
                 f"The groups of ddl[{name!r}] are not those of the data "
                 f"({listing(data.study.group_labels)}). Make the design data from the same "
                 "processed data, and put new labels in a column of their own."
             )
-    _refuse_shuffled(name, table, label(cells, data))
-    return cells, table
-
-
-def _refuse_shuffled(name: str, table: pd.DataFrame, labels: Mapping[str, Any]) -> None:
-    """Users may relabel cells, but the same labels in another order mean that rows have moved."""
-    for column in ("cohort", "time", "session", "stratum", "tostratum", "mixture"):
-        if column in labels and column in table and table[column].dtype == "category":
-            expected, written = labels[column], table[column].array
-            codes = expected.categories.get_indexer(written.categories.astype(object))
-            codes = np.append(codes, -1)[written.codes]
-            moved = not np.array_equal(codes, expected.codes)
-            if moved and np.array_equal(np.sort(codes), np.sort(expected.codes)):
-                raise PymarkError(
-                    f"The rows of ddl[{name!r}] are not in the order of their {column}. Make the "
-                    "design data from the same processed data, and keep their par_index."
-                )
+        if np.array_equal(np.sort(codes), np.sort(expected.codes)):
+            raise PymarkError(
+                f"The rows of ddl[{name!r}] are not in the order of their {column}. Make the "
+                "design data from the same processed data, and keep their par_index."
+            )
 
 
 def _left_out(parameter: Parameter, data: ProcessedData, table: pd.DataFrame) -> list[int] | None:
     """The destination that the table lacks for each state."""
     if parameter.remainder != "staying" or not {"stratum", "tostratum"} <= set(table.columns):
         return None
-    pairs = set(zip(table["stratum"].astype(str), table["tostratum"].astype(str), strict=True))
+    moves = table[["stratum", "tostratum"]].drop_duplicates()
+    pairs = {(str(state), str(to)) for state, to in moves.to_numpy(dtype=object)}
     destinations = axis_labels(parameter.grid.axes[-1], data)
     absent = [
         [place for place, to in enumerate(destinations) if (state, to) not in pairs]

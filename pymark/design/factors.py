@@ -80,7 +80,7 @@ class Factor:
         """(values, columns), NaN where a value is missing."""
         known = _all_known(values)
         limits.DESIGN_CELLS.check(len(known) * len(self.suffixes), self.expression.label)
-        coded = np.full((len(known), len(self.suffixes)), np.nan)
+        coded = np.full((len(known), len(self.suffixes)), np.nan, order="F")
         if not known.any():
             return coded
         result = self._evaluate(values, known)
@@ -95,7 +95,9 @@ class Factor:
                 f"Choose from: {listing(self.suffixes, 20)}."
             )
         places = np.array([self._places[name] for name in names])[codes]
-        coded[known] = places[:, None] == np.arange(len(self.suffixes))
+        coded[...] = 0
+        coded[~known] = np.nan
+        coded[np.flatnonzero(known), places] = 1
         return coded
 
     def _of_design(self) -> list[np.ndarray]:

@@ -1,11 +1,11 @@
 """A formula compiled against design data."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymark import limits
-from pymark.data.histories import first_rows
 from pymark.design.columns import Column, animal_parts, column_name, columns_of, product
 from pymark.design.design import Effects
 from pymark.design.factors import Factor
@@ -50,8 +50,8 @@ class Formula:
         self._variables = {v.name: v for each in factors.values() for v in each.variables}
         slopes = _slopes(terms, factors, scope)
         self._labels = {v.name: v for each in slopes for v in each.grouping.variables}
-        self.index = scope.distinct_rows([*self._variables.values(), *self._labels.values()])
-        self._rows = first_rows(self.index)
+        variables = [*self._variables.values(), *self._labels.values()]
+        self.index, self._rows = scope.distinct_rows(variables)
         self.fixed = scope.fixed[self._rows]
 
         columns = columns_of(terms, factors)[remove_intercept and terms.intercept :]
@@ -66,29 +66,31 @@ class Formula:
         self._explain_dropped(slopes)
 
         self._source, self.covariates = animal_parts(self._columns, whole, self._rows)
-        ends = [len(self._betas), len(self._betas) + len(self._offsets)]
-        self.matrix, self.offset, _ = np.hsplit(whole, ends)
-        self.source, self.offset_source, sources = np.hsplit(self._source, ends)
+        betas = slice(len(self._betas))
+        offsets = slice(betas.stop, betas.stop + len(self._offsets))
+        self.matrix, self.source = whole[:, betas], self._source[:, betas]
+        self.offset, self.offset_source = whole[:, offsets], self._source[:, offsets]
+        sources = self._source[:, offsets.stop :]
         self.names = [column_name(column) or "(Intercept)" for column in self._betas]
         self._levels: list[Levels] = []
         self.random = list(map(self._random_term, self._slopes, multipliers.T, sources.T))
 
-    @property
+    @cached_property
     def design_variables(self) -> list[str]:
         variables = self._variables | self._labels
         return [name for name, each in variables.items() if isinstance(each, DesignVariable)]
 
-    @property
+    @cached_property
     def individual_variables(self) -> list[IndividualVariable]:
         return [each for each in self._variables.values() if isinstance(each, IndividualVariable)]
 
-    @property
+    @cached_property
     def data_variables(self) -> list[IndividualVariable]:
         """The individual covariates, and the data columns that group random terms."""
         variables = self._variables | self._labels
         return [each for each in variables.values() if isinstance(each, IndividualVariable)]
 
-    @property
+    @cached_property
     def groupings(self) -> dict[str, list[Any]]:
         """The data columns that group random terms, with their labels."""
         labels = self._labels.values()
@@ -128,6 +130,8 @@ class Formula:
         return np.where(self.scope.estimated[rows, None], product(columns, rows, given), 0.0)
 
     def _design_part(self, columns: list[Column]) -> np.ndarray:
+        if not columns:
+            return np.zeros((len(self._rows), 0))
         limits.DESIGN_CELLS.check(len(self._rows) * len(columns), f"The formula {self._text}")
         matrix = product(columns, self._rows, {}, individual=False)
         matrix[~np.isnan(self.fixed)] = 0
@@ -139,7 +143,7 @@ class Formula:
         """The items whose columns are not zero throughout, and the design part of those."""
         matrix = self._design_part(columns)
         used = np.flatnonzero(matrix.any(axis=0))
-        return [items[place] for place in used], matrix[:, used]
+        return [items[k] for k in used], matrix if len(used) == len(items) else matrix[:, used]
 
     def _random_term(self, slope: _Slope, value: np.ndarray, source: np.ndarray) -> RandomTerm:
         grouping = slope.grouping

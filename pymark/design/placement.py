@@ -77,18 +77,18 @@ class Placed:
 
 
 def place_in_turn(formulas: list[Formula]) -> list[Placed]:
-    sizes = np.array([(*x.matrix.shape, len(x.covariates), len(x.random)) for x in formulas])
-    ends = sizes.cumsum(axis=0)
-    starts, rests = (ends - sizes).tolist(), (ends[-1] - ends).tolist()
-    return [
-        Placed(formula, Counts(*before), Counts(*after))
-        for formula, before, after in zip(formulas, starts, rests, strict=True)
-    ]
+    sizes = [Counts(*x.matrix.shape, len(x.covariates), len(x.random)) for x in formulas]
+
+    def total(some: list[Counts]) -> Counts:
+        return Counts(*map(sum, zip(Counts(0, 0, 0, 0), *some, strict=True)))
+
+    return [Placed(x, total(sizes[:k]), total(sizes[k + 1 :])) for k, x in enumerate(formulas)]
 
 
 def stacked(placed: list[Placed]) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """A design's `matrix`, `source`, `offset` and `offset_source`."""
-    n_reals, n_betas = np.add(placed[0].formula.matrix.shape, placed[0].after[:2])
+    n_reals = sum(each.formula.matrix.shape[0] for each in placed)
+    n_betas = sum(each.formula.matrix.shape[1] for each in placed)
     n_offsets = max(each.formula.offset.shape[1] for each in placed)
     matrix, offset = np.zeros((n_reals, n_betas)), np.zeros((n_reals, n_offsets))
     source, offset_source = np.zeros(matrix.shape, np.int32), np.zeros(offset.shape, np.int32)

@@ -99,17 +99,17 @@ class Scope:
             self._found[key] = self._of_design(name) if of_design else self._of_animals(*key)
         return self._found[key]
 
-    def distinct_rows(self, variables: Iterable[Variable]) -> np.ndarray:
-        """(rows,) a number shared by rows that are alike in the variables, or fixed alike."""
+    def distinct_rows(self, variables: Iterable[Variable]) -> tuple[np.ndarray, np.ndarray]:
+        """(rows,) a number shared by rows that are alike in the variables, or are fixed alike;
+        and the first row of each number."""
         key, count = _joint_key(variables, len(self.fixed))
         held, codes = self._held
         key[held] = count + codes
-        return pd.factorize(key, size_hint=min(count, len(key)))[0]
+        return _in_order_of_appearance(key, count + len(held))
 
     def variants(self, variables: Iterable[Variable]) -> np.ndarray:
         """(rows,) a number shared by rows that are alike in the variables."""
-        key, count = _joint_key(variables, len(self.fixed))
-        return pd.factorize(key, size_hint=min(count, len(key)))[0]
+        return _in_order_of_appearance(*_joint_key(variables, len(self.fixed)))[0]
 
     @cached_property
     def _held(self) -> tuple[np.ndarray, np.ndarray]:
@@ -180,6 +180,19 @@ def _joint_key(variables: Iterable[Variable], n_rows: int) -> tuple[np.ndarray, 
         key += each.key
         count *= each.n_keys
     return key, count
+
+
+def _in_order_of_appearance(key: np.ndarray, bound: int) -> tuple[np.ndarray, np.ndarray]:
+    """Keys renumbered from 0, and where each first stands. A table is faster than hashing."""
+    if bound > 2 * len(key):
+        key, distinct = pd.factorize(key)
+        bound = len(distinct)
+    first = np.full(bound, len(key))
+    np.minimum.at(first, key, np.arange(len(key)))
+    first = np.sort(first[first < len(key)])
+    numbers = np.empty(bound, dtype=int)
+    numbers[key[first]] = np.arange(len(first))
+    return numbers[key], first
 
 
 def explain_dropped(variable: Variable, title: str, data: ProcessedData) -> None:

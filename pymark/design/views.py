@@ -12,6 +12,7 @@ from pymark.design.design import Block, Design, seen_in_groups
 from pymark.design.links import LINK_NAMES
 from pymark.design.pim_layout import starts_of
 
+OFFSET = "(offset)"
 _POWER = re.compile(r"I\(([\w.]+)\^([\d.]+)\)")
 
 
@@ -43,7 +44,10 @@ def _pim_table(design: Design, block: Block, indices: np.ndarray) -> pd.DataFram
 
 
 def design_table(design: Design) -> pd.DataFrame:
-    """The design matrix. Its index gives each real's number, label, link and fixed value."""
+    """The design matrix. Its index gives each real's number, label, link and fixed value.
+
+    Offsets follow the betas' columns, as `(offset)`, `(offset 2)`, ...
+    """
     fixed = design.fixed.copy()
     for block in design.blocks.values():
         seen = seen_in_groups(block.parameter, design.data)[block.cells.coordinates["group"]]
@@ -54,8 +58,12 @@ def design_table(design: Design) -> pd.DataFrame:
     )
     names = [_in_marks_words(name, design.data.frame.columns) for name in design.covariates.names]
     columns = {}
+    offsets = [f"(offset {k + 1})" if k else OFFSET for k in range(design.offset.shape[1])]
     for name, factors, sources in zip(
-        design.beta_names, design.matrix.T, design.source.T, strict=True
+        [*design.beta_names, *offsets],
+        [*design.matrix.T, *design.offset.T],
+        [*design.source.T, *design.offset_source.T],
+        strict=True,
     ):
         column = factors.astype(object if sources.any() else float)
         for row in np.flatnonzero(sources * factors):
