@@ -8,13 +8,16 @@ import numpy as np
 import pandas as pd
 
 from pymark.arguments import number, numbers, whole_number
+from pymark.data.refusals import RecordError
 from pymark.design.design import Design
 from pymark.design.design_data import make_design_data
 from pymark.design.from_formulas import FormulaCompiler
-from pymark.design.statement import FormulaModel, Statement
-from pymark.engine.solve import solve
+from pymark.design.statement import FormulaModel, Statement, restated
+from pymark.engine.feasible import refuse_impossible_histories
+from pymark.engine.runtime import computing
+from pymark.engine.solve import likelihood_of, solve
 from pymark.errors import PymarkError, listing, refuse_unknown, warn
-from pymark.processing import ProcessedData, process_data, require_processed
+from pymark.processing import ProcessedData, consent_to_drop, process_data, require_processed
 from pymark.results.fit import Fit
 from pymark.results.intervals import LEVEL, checked_level
 from pymark.results.maximum_likelihood import MaximumLikelihood
@@ -127,11 +130,30 @@ def fit_statement(
 ) -> Fit:
     """Fit a model, however it was stated, and warn of what is wrong with the result."""
     chat, level, starts = checked_chat(chat), checked_level(level), checked_starts(starts)
+    (model,) = on_possible_records([model])
     solution = solve(model.design, initial_betas(model.design, initial), starts, device)
     fit = Fit(MaximumLikelihood(model, solution, chat, level=level))
     for message in fit.warnings:
         warn(f"{fit.name}: {message}")
     return fit
+
+
+def on_possible_records(models: list[Any]) -> list[Any]:
+    """Models of one data set, without the records that the fixed values of any rule out.
+
+    They stay as they are unless the data were processed with `drop_impossible`.
+    """
+    if not (models and models[0].design.data.arguments["drop_impossible"]):
+        return models
+    for place in range(len(models)):
+        design = models[place].design
+        try:
+            with computing():
+                refuse_impossible_histories(likelihood_of(design))
+        except RecordError as error:
+            warn(consent_to_drop(error, design.data.histories, design.data.arguments))
+            models = restated(models, design.data.without(error.positions))
+    return models
 
 
 def checked_chat(chat: Any) -> float:

@@ -1,7 +1,7 @@
 """`process_data`: a user's frame, checked against the model type that it is meant for."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,10 +18,12 @@ from pymark.data.observations.observation import Decoded, Observation
 from pymark.data.refusals import RecordError, name_rows, record_error
 from pymark.data.sample import Sample
 from pymark.data.strings import check_labels
-from pymark.data.study import Layout, Study, split_periods
+from pymark.data.study import NODES, Layout, Study, split_periods
 from pymark.errors import PymarkError, listing, warn
 from pymark.models import find_model
 from pymark.models.declaration import ModelType
+
+_MOST_NODES = 350  # with more, the outermost weights are beyond a float's range
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,7 +31,7 @@ class ProcessedData(Sample):
     """Checked, grouped histories, as `process_data` gives them.
 
     Attributes:
-        frame: A copy of the records, less those of frequency zero.
+        frame: A copy of the records, less those of frequency zero and any that were dropped.
         arguments: The arguments of `process_data`, which make this again from `source`.
         source: A copy of the frame as it was given.
     """
@@ -52,6 +54,11 @@ class ProcessedData(Sample):
     def describe_records(self) -> pd.Series:
         """Each record as the user wrote it, for messages."""
         return self.model.history.describe(self.frame)
+
+    def without(self, positions: np.ndarray) -> "ProcessedData":
+        """The same study, less some records."""
+        kept = np.delete(np.arange(len(self.histories)), positions)
+        return replace(self, histories=self.histories.take(kept), frame=self.frame.iloc[kept])
 
     def __repr__(self) -> str:
         study = self.study
@@ -83,6 +90,7 @@ def process_data(
     unobservable: Sequence[str] | None = None,
     recovery_labels: Sequence[str] | None = None,
     form: str | None = None,
+    nodes: int | None = None,
     conventions: str = DEFAULT,
     drop_impossible: bool = False,
 ) -> ProcessedData:
@@ -112,6 +120,7 @@ def process_data(
             and their detection is fixed at zero in the design data.
         recovery_labels: The codes of the recovery strata in order; by default, those that occur.
         form: For a type with several forms: "Brownie" (the default) or "Seber" in `MSRecovery`.
+        nodes: The number of quadrature nodes for a type with random effects; 101 by default.
         conventions: Whose choices to follow where programs differ: "pymark", "MARK" (as its book
             now describes it), "MARK 10" (versions 9 and 10) or "pymark 0.1".
         drop_impossible: Drop the records that cannot have happened, and say how many, in place
@@ -138,6 +147,7 @@ def process_data(
         "unobservable": unobservable,
         "recovery_labels": recovery_labels,
         "form": form,
+        "nodes": nodes,
         "conventions": conventions_name(conventions),
         "drop_impossible": bool(drop_impossible),
     }
@@ -271,6 +281,7 @@ def _study(model: ModelType, decoded: Decoded, groups: Groups, arguments: dict[s
         n_recovery_strata=len(decoded.recovery_strata),
         mixtures=_mixtures(model, arguments["mixtures"]),
         conventions=CONVENTIONS[arguments["conventions"]],
+        nodes=_nodes(model, arguments["nodes"]),
         own_sizes=tuple((name, len(labels)) for name, labels in decoded.own_labels.items()),
     )
     return Study(
@@ -286,6 +297,16 @@ def _study(model: ModelType, decoded: Decoded, groups: Groups, arguments: dict[s
         observation=model.history,
         own_labels=dict(decoded.own_labels),
     )
+
+
+def _nodes(model: ModelType, given: Any) -> int:
+    if given is None:
+        return NODES
+    if not model.has_effects:
+        raise PymarkError(f"{model.name} has no random effects of its own. Leave nodes out.")
+    if (nodes := whole_number("nodes", given, least=1)) > _MOST_NODES:
+        raise PymarkError(f"nodes is {nodes}. Give at most {_MOST_NODES}.")
+    return nodes
 
 
 def _mixtures(model: ModelType, given: Any) -> int:

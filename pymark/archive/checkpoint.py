@@ -18,6 +18,7 @@ from pymark.archive.saved_fits import Archive, Saved, fit_from_plain, fit_to_pla
 from pymark.archive.shelf import ShelfReader, ShelfWriter
 from pymark.archive.stored_models import Compilers
 from pymark.archive.version1 import Version1
+from pymark.data.conventions import FIRST_RELEASE
 from pymark.design.from_formulas import FormulaCompiler
 from pymark.design.identity import identity, same_numbers
 from pymark.design.statement import FormulaModel
@@ -252,8 +253,11 @@ class Checkpoint:
 
 def _read_alike_today(earlier: ProcessedData, data: ProcessedData, columns: Any) -> bool:
     """Whether they differ only by a correction that `process_data` has had since."""
+    arguments = dict(earlier.arguments)
+    if arguments["conventions"] == FIRST_RELEASE:  # its fits are superseded, not of other data
+        arguments["conventions"] = data.arguments["conventions"]
     try:
-        return same_records(process_data(earlier.source, **earlier.arguments), data, columns)
+        return same_records(process_data(earlier.source, **arguments), data, columns)
     except PymarkError:
         return False
 

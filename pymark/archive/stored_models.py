@@ -113,7 +113,8 @@ class _Rows:
     def at(self, function: str, parameter: str, rows: np.ndarray, given: Values) -> Any:
         design = self._statement.design
         block = design.blocks[parameter]
-        if all(_as_in_table(block, name, rows, values) for name, values in given.items()):
+        as_stored = (_as_in_table(block, name, rows, values) for name, values in given.items())
+        if not block.reported_at and all(as_stored):
             return _STORED[function](design, block.index[rows])
         return getattr(self._compiled.blocks[parameter], function)(rows, given)
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pymark.archive.plain_tables import Plain, frame_from_plain
+from pymark.data.conventions import FIRST_RELEASE
 from pymark.design.design import Design
 from pymark.design.from_formulas import FormulaCompiler
 from pymark.design.from_pims import PimStatement
@@ -58,7 +59,13 @@ class Version1:
 
 
 def _processed(plain: Plain) -> ProcessedData:
-    return process_data(frame_from_plain(plain["frame"]), **plain["arguments"])
+    """The data, with the likelihood of that release where it has been corrected since."""
+    frame = frame_from_plain(plain["frame"])
+    data = process_data(frame, **plain["arguments"])
+    layout = data.study.layout
+    if "fidelity_per_time" in data.model.switches and set(layout.intervals[:-1]) - {1}:
+        return process_data(frame, **plain["arguments"], conventions=FIRST_RELEASE)
+    return data
 
 
 def _solution(stored: Plain, n_betas: int) -> Solution:

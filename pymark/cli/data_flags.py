@@ -52,6 +52,7 @@ _PROCESSING: Flags = {
     "unobservable": (flags.words, "U", "states in which animals cannot be seen"),
     "recovery_labels": (flags.words, "A,B", "the codes of the recovery strata in order"),
     "mixtures": (int, "N", "the number of mixture classes"),
+    "nodes": (int, "N", "the number of quadrature nodes for a type with random effects"),
 }
 
 
@@ -64,6 +65,7 @@ def add_data_flags(parser: argparse.ArgumentParser) -> None:
         metavar="3,3,4",
         help="for a robust design, the occasions in each primary period",
     )
+    add_conventions_flags(study)
     reading = _add(parser.add_argument_group("what a file cannot tell"), _HISTORIES | _ANY_FILE)
     reading.add_argument(
         "--group-df",
@@ -75,6 +77,18 @@ def add_data_flags(parser: argparse.ArgumentParser) -> None:
     captures = parser.add_argument_group("a file with one row for each capture")
     captures.add_argument("--captures", action="store_true", help="the file is of this kind")
     _add(captures, _CAPTURES)
+
+
+def add_conventions_flags(group: Any) -> None:
+    group.add_argument(
+        "--conventions", metavar="NAME", help="pymark (default), MARK or MARK10, where they differ"
+    )
+    group.add_argument(
+        "--drop-impossible",
+        action="store_true",
+        default=None,
+        help="leave out the records that cannot have happened, and say how many",
+    )
 
 
 def _add(group: Any, table: Flags) -> Any:
@@ -89,7 +103,9 @@ def _flag(name: str) -> str:
 
 def processed_data(options: argparse.Namespace) -> ProcessedData:
     frame = _read(options)
-    arguments = {"groups": frame.attrs.get("groups")} | flags.given(options, _PROCESSING)
+    arguments = {"groups": frame.attrs.get("groups")} | flags.given(
+        options, [*_PROCESSING, "conventions", "drop_impossible"]
+    )
     if options.secondary is not None:
         if options.time_intervals is not None:
             raise PymarkError("Give --secondary or --time-intervals, not both.")

@@ -16,6 +16,7 @@ from pymark.errors import PymarkError
 if TYPE_CHECKING:
     from pymark.data.observations.observation import Observation
 
+NODES = 101  # MARK's default
 _LONGEST_INTERVAL = 1e9
 
 
@@ -28,6 +29,7 @@ class Layout(NamedTuple):
     n_recovery_strata: int = 1
     mixtures: int = 1
     conventions: Conventions = Conventions()
+    nodes: int = NODES  # of the quadrature over a normal effect
     own_sizes: tuple[tuple[str, int], ...] = ()  # of the dimensions that an observation adds
 
     def size(self, dimension: str) -> int:

@@ -43,6 +43,7 @@ class Block:
         effects_at: As `rows_at`, but gives for each random term of the design its (m,) multipliers
             and (m,) levels. A level is -1 where a data column of the grouping is not given.
         groupings: The data columns that group its random terms, each with its labels.
+        reported_at: Data columns that, when left out, are at these values in place of their means.
     """
 
     parameter: Parameter
@@ -54,6 +55,7 @@ class Block:
     individual_variables: dict[str, list[str]] = field(default_factory=dict)
     offset_at: Callable[[np.ndarray, Values], np.ndarray] = _no_offset
     effects_at: Callable[[np.ndarray, Values], Effects] = _no_effects
+    reported_at: dict[str, float] = field(default_factory=dict)
     groupings: dict[str, list[Any]] = field(default_factory=dict)
 
     @cached_property

@@ -34,6 +34,7 @@ class PimStatement:
         options: The `parameters` of `make_design_data`.
         unseen: The covariates of the animals never caught, if they are stated.
         saturated: The -2 ln L from which the deviance is measured, if not the usual one.
+        reported_at: The covariates at which reals are reported, if not their means.
     """
 
     data: ProcessedData
@@ -49,6 +50,7 @@ class PimStatement:
     unseen: dict[str, float] | None = None
     saturated: float | None = None
     notes: list[str] = field(default_factory=list)
+    reported_at: dict[str, float] = field(default_factory=dict)
 
     def to_plain(self) -> dict[str, Any]:
         """All but the data, as JSON values and NumPy arrays. Only `pims` nests arrays."""
@@ -136,7 +138,10 @@ class PimStatement:
                 f"individual covariate {used[0]!r}. Use groups instead."
             )
         rows_at = partial(self._rows_at, index)
-        return Block(parameter, cells, table, index, rows_at, [], {n: [n] for n in used})
+        held = {n: self.reported_at[n] for n in used if n in self.reported_at}
+        return Block(
+            parameter, cells, table, index, rows_at, [], {n: [n] for n in used}, reported_at=held
+        )
 
     def _fixed_for_likelihood(self, blocks: dict[str, Block]) -> np.ndarray:
         fixed = self.fixed.astype(float)
@@ -184,7 +189,7 @@ class PimStatement:
         return np.column_stack([np.ones(n), *found]).astype(float)
 
     def _rows_at(self, index: np.ndarray, rows: np.ndarray, given: Values) -> np.ndarray:
-        reals = index[rows]
+        reals, given = index[rows], {**self.reported_at, **given}
         factors = np.take_along_axis(self._at(given, len(reals)), self._free_source[reals], axis=1)
         return self._free_matrix[reals] * factors
 
@@ -210,7 +215,7 @@ def _is_dict_of(is_sound: Any, value: Any) -> bool:
     return isinstance(value, dict) and all(map(is_sound, value.values()))
 
 
-_PLAIN = [each.name for each in fields(PimStatement)][1:]
+_PLAIN = [each.name for each in fields(PimStatement) if each.name not in ("data", "reported_at")]
 _SOUND: dict[str, Callable[[Any], bool]] = {
     "name": lambda value: isinstance(value, str),
     "pims": partial(_is_dict_of, partial(_is_array, "iu", 1)),

@@ -2,12 +2,13 @@
 
 import copy
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
 
 from pymark.design.design import Design
 from pymark.design.from_formulas import FormulaCompiler, model_name
+from pymark.processing import ProcessedData
 
 
 class Statement(Protocol):
@@ -39,3 +40,11 @@ class FormulaModel:
     @cached_property
     def design(self) -> Design:
         return self.compiler.design(self.model_parameters, self.unseen_covariates)
+
+
+def restated(models: list[Any], data: ProcessedData) -> list[Any]:
+    """Models that were stated together, on other records of the same study."""
+    if not isinstance(models[0], FormulaModel):
+        return [replace(model, data=data) for model in models]
+    compiler = FormulaCompiler(data, models[0].compiler.ddl)
+    return [replace(model, compiler=compiler) for model in models]

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 
 from pymark.data.histories import first_rows
+from pymark.data.observations.nest_visits import NestVisits
 from pymark.errors import PymarkError
 from pymark.models.declaration import ModelType
 from pymark.processing import ProcessedData
@@ -24,6 +25,7 @@ def require_comparable(fits: Mapping[str, Fit]) -> None:
         if id(fit.data) not in checked:
             checked.add(id(fit.data))
             _require_same_kind(first.data.model, fit.data.model, pair)
+            _require_same_conditioning(first.data, fit.data, pair)
             content = content or _content(first.data)
             _require_same_content(content, _content(fit.data), pair)
         if fit.chat != first.chat:
@@ -56,6 +58,16 @@ def _require_same_kind(one: ModelType, other: ModelType, pair: str) -> None:
     )
 
 
+def _require_same_conditioning(one: ProcessedData, other: ProcessedData, pair: str) -> None:
+    rules = {data.study.layout.conventions.losses_end_denominator for data in (one, other)}
+    matters = "losses_end_denominator" in one.model.switches and one.histories.lost.any()
+    if matters and len(rules) > 1:
+        raise PymarkError(
+            f"{pair} treat losses on capture differently, so their likelihoods cannot be "
+            "compared. Fit every model with the same conventions."
+        )
+
+
 def _require_same_content(one: tuple[bytes, ...], other: tuple[bytes, ...], pair: str) -> None:
     if one[0] != other[0]:
         raise PymarkError(
@@ -77,7 +89,7 @@ def _content(data: ProcessedData) -> tuple[bytes, ...]:
     live = _labelled(histories.live[rows], study.states)
     dead = _labelled(histories.dead[rows], study.recovery_strata)
     frame = repr(study.sessions)
-    if data.model.history.nests:  # days after the last check say nothing
+    if isinstance(data.model.history, NestVisits):  # days after the last check say nothing
         days, frame = np.flatnonzero((live | dead).any(axis=0)).max(initial=0) + 1, ""
         live, dead = live[:, :days], dead[:, :days]
     records = np.column_stack([live, dead, histories.lost[rows]])

@@ -27,6 +27,7 @@ from pymark.fitting import (
     checked_chat,
     checked_starts,
     initial_betas,
+    on_possible_records,
     prepare,
 )
 from pymark.inference.model_set import ModelSet, concerns_of, distinct_names
@@ -96,6 +97,9 @@ def mark_wrapper(
     compiler = prepare(data, ddl, design_parameters, processing)
     wanted = _listed(model_parameters, compiler.data)
     models, failures, remarks = _state(compiler, wanted, unseen_covariates)
+    with warnings_to(remarks.append):
+        models = dict(zip(models, on_possible_records(list(models.values())), strict=True))
+    compiler = next((model.compiler for model in models.values()), compiler)
     initials = dict(zip(models, _initials(list(models.values()), initial), strict=True))
 
     kept, outcomes = None, dict[str, Outcome]()
@@ -122,6 +126,7 @@ def mark_wrapper(
         name, reason = next(iter(failures.items()))
         raise PymarkError(f"No model of the set could be fitted. {name}: {reason}")
     result = ModelSet(fits, failures)
+    remarks += dict.fromkeys(text for fit in fits.values() for text in fitted_of(fit).departures)
     if concerns := concerns_of(result) + _troubles(result) + remarks:
         warn(" ".join(concerns))
     return result

@@ -14,8 +14,6 @@ from pymark.models.chain import Chain, after_release, choose
 from pymark.models.cjs import CJS
 from pymark.models.declaration import RATE, Array, Axis, Draw, Grid, Parameter, Plan, Reals, Terms
 
-QUADRATURE_NODES = 101  # MARK's default
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(QUADRATURE_NODES)
 _BY_CLASS = (Axis.MIXTURE,)
 
 
@@ -38,16 +36,17 @@ def shifted(probability: Array, odds_ratio: Array) -> Array:
     return probability * odds_ratio / (probability * odds_ratio + (1 - probability))
 
 
-def at_nodes(rate: Array, sigma: Array) -> Array:
+def at_nodes(rate: Array, sigma: Array, nodes: np.ndarray) -> Array:
     """(T, nodes, n) the (T, n) rates of an animal at each value of its effect."""
-    return shifted(rate[:, None], jnp.exp(jnp.clip(sigma * _NODES[:, None], -100, 100)))
+    return shifted(rate[:, None], jnp.exp(jnp.clip(sigma * nodes[:, None], -100, 100)))
 
 
-def given_the_past(chances: Array, happened: Array, tried: Array) -> Array:
+def given_the_past(chances: Array, prior: np.ndarray, happened: Array, tried: Array) -> Array:
     """(T, n) the chance of each trial, averaged over the effect as the earlier trials weigh it.
 
     Args:
         chances: (T, nodes, n) at each value of the effect.
+        prior: (nodes,) the weight of each value.
         happened, tried: (T, n) each trial's outcome, and whether it was made.
     """
 
@@ -60,17 +59,19 @@ def given_the_past(chances: Array, happened: Array, tried: Array) -> Array:
         mean = middle + (weights * (chance - middle)).sum(0)
         return updated * (1 / jnp.where(total > 0, total, 1.0)), mean
 
-    prior = jnp.broadcast_to((_WEIGHTS / _WEIGHTS.sum())[:, None], chances.shape[1:])
-    return jax.lax.scan(jax.checkpoint(step), prior, (chances, happened, tried))[1]
+    start = jnp.broadcast_to((prior / prior.sum())[:, None], chances.shape[1:])
+    return jax.lax.scan(jax.checkpoint(step), start, (chances, happened, tried))[1]
 
 
 def random_likelihood(reals: Reals, encounters: Encounters, layout: Layout) -> Terms:
     """The two effects are independent, so this is CJS with each rate taken given the past."""
     released = np.arange(layout.n_periods - 1)[:, None] >= encounters.first
-    phi = over_intervals(at_nodes(reals["Phi"], reals["sigmaphi"]), layout)
-    survive = given_the_past(phi, released, released)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(layout.nodes)
+    phi = over_intervals(at_nodes(reals["Phi"], reals["sigmaphi"], nodes), layout)
+    survive = given_the_past(phi, weights, released, released)
+    p = at_nodes(reals["p"], reals["sigmap"], nodes)
     sought = released & encounters.surveyed[1:, 0]
-    detect = given_the_past(at_nodes(reals["p"], reals["sigmap"]), encounters.caught[1:, 0], sought)
+    detect = given_the_past(p, weights, encounters.caught[1:, 0], sought)
     return Terms(after_release(Chain(survive[:, None], detect[:, None]), encounters))
 
 
@@ -108,5 +109,6 @@ TYPES = (
         parameters=(_sigma("sigmaphi"), rates.survival("Phi"), _sigma("sigmap"), rates.recapture()),
         likelihood=random_likelihood,
         simulate=simulate_random,
+        has_effects=True,
     ),
 )

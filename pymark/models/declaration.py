@@ -215,6 +215,7 @@ class ModelType:
         plan: The field effort to repeat when simulating from a fit.
         switches: The `Conventions` that its likelihood reads, each with any parameters that
             it bears on alone.
+        has_effects: Its likelihood integrates over normal effects, at the layout's `nodes`.
         backwards: Histories are read back from the last capture, not on from the first.
         starts: How many starting points to try; more than one where local optima are common.
         etype: MARK's name for the type in an input file, where it differs from `name`.
@@ -233,6 +234,7 @@ class ModelType:
     constant: Callable[[Sample], float] = field(default=no_constant)
     plan: Callable[[Sample, np.random.Generator], Plan] = field(default=as_surveyed)
     switches: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    has_effects: bool = False
     backwards: bool = False
     starts: int = 1
     etype: str | None = None

@@ -46,8 +46,9 @@ class IndividualCovariate:
 
     @cached_property
     def means(self) -> np.ndarray:
-        """(columns,)"""
-        return weighted_means(self.values[..., None], self.data.histories.freq)[:, 0]
+        """(columns,) or the values that the model has in their place."""
+        means = weighted_means(self.values[..., None], self.data.histories.freq)[:, 0]
+        return np.array(list(map(self.block.reported_at.get, self.columns, means)))
 
     @cached_property
     def _reading(self) -> tuple[np.ndarray, bool]:
@@ -92,7 +93,7 @@ class IndividualCovariate:
         period = np.zeros(len(self.columns), dtype=int)
         period[self.column_of_row] = self.block.cells.period
         watched = weights * between[period]
-        return watched if watched.any() and not self.data.model.history.sites else weights
+        return watched if watched.any() and not self.data.model.history.keeps_unseen else weights
 
     @property
     def observed(self) -> np.ndarray:

@@ -120,8 +120,12 @@ class MaximumLikelihood(FittedModel):
 
     @cached_property
     def warnings(self) -> list[str]:
-        pinned = bool(self.solution.covariance.pinned.size)
-        return fit_warnings.describe(self, self.solution) + departures(self.design, pinned)
+        return fit_warnings.describe(self, self.solution) + self.departures
+
+    @property
+    def departures(self) -> list[str]:
+        """How other `conventions` would change the fit."""
+        return departures(self.design, pinned=bool(self.solution.covariance.pinned.size))
 
     @cached_property
     def betas(self) -> DeltaEstimates:

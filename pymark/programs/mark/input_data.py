@@ -36,6 +36,8 @@ def mark_data(file: MarkFile, **processing: Any) -> ProcessedData:
         frame = pd.concat([frame, frame.iloc[np.zeros_like(empty)].assign(freq=0)])
         frame["group"] = pd.Categorical.from_codes(np.append(records.group, empty), labels)
         arguments["groups"] = ["group"]
+    if "nodes" in options:
+        arguments["nodes"] = options.count("nodes") if model.has_effects else None
     if model.has_mixtures:
         arguments["mixtures"] = options.count("mixtures", 2)
     if "strata_labels" in model.history.arguments:

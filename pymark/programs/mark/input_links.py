@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from pymark.data.conventions import Conventions
 from pymark.design.links import LINK_NAMES, LINKS
 from pymark.errors import listing, unknown, warn
 from pymark.io.inp.lexer import Statement
@@ -15,7 +16,9 @@ _PLAIN_LINKS = [name for name in LINK_NAMES if name != "mlogit"]
 _NO_SET = -1
 
 
-def read_links(file: MarkFile, parts: list[Indexed], fixed: np.ndarray) -> list[str]:
+def read_links(
+    file: MarkFile, parts: list[Indexed], fixed: np.ndarray, conventions: Conventions
+) -> list[str]:
     """The link of each real."""
     reader, statement = file.reader, file.estimate.statement
     link = file.estimate.get("link", "sin")
@@ -31,7 +34,7 @@ def read_links(file: MarkFile, parts: list[Indexed], fixed: np.ndarray) -> list[
         if match := _MLOGIT.fullmatch("".join(written.text.lower().split())):
             sets[real] = int(match[1]) if np.isnan(fixed[real]) else _NO_SET
         links.append("logit" if match else _plain_link(file, written))
-    for real in _competing(file, parts, sets, fixed):
+    for real in _competing(file, parts, sets, fixed, not conventions.mlogit_shares_rest):
         links[real] = "mlogit"
     return links
 
@@ -46,7 +49,7 @@ def _plain_link(file: MarkFile, written: Statement) -> str:
 def _one_link(file: MarkFile, link: str, parts: list[Indexed], n_reals: int) -> list[str]:
     links = np.full(n_reals, link, dtype=object)
     for parameter, _, index, _ in parts:
-        unbounded = parameter.scale != "probability" and parameter.interval != "logit"
+        unbounded = parameter.scale.high > 1 and parameter.interval != "logit"
         if unbounded and LINKS[link].in_unit:
             links[index] = parameter.link
             warn(
@@ -57,9 +60,12 @@ def _one_link(file: MarkFile, link: str, parts: list[Indexed], n_reals: int) -> 
 
 
 def _competing(
-    file: MarkFile, parts: list[Indexed], sets: np.ndarray, fixed: np.ndarray
+    file: MarkFile, parts: list[Indexed], sets: np.ndarray, fixed: np.ndarray, as_stated: bool
 ) -> list[int]:
-    """The reals whose link is mlogit. A set of one is a logit, and is left so where need be."""
+    """The reals whose link is mlogit. A set of one is a logit, and is left so where need be.
+
+    With `as_stated`, a set may leave out some of the cells that sum to one.
+    """
     members: dict[int, list[int]] = {}
     for real in np.flatnonzero(sets != _NO_SET).tolist():
         members.setdefault(sets[real], []).append(real)
@@ -67,19 +73,21 @@ def _competing(
     for part in parts:
         for cells in _cell_sets(part, sets):
             free = [real for real in cells if np.isnan(fixed[real])]
+            joined = [real for real in free if len(members.get(sets[real], ())) > 1]
             held = any(fixed[real] > 0 for real in cells)
             for own in (members[label] for label in set(sets[free]) - {_NO_SET}):
                 whole = part.parameter.sums_over is not None and own == free
                 if len(own) == 1 and (held or not whole):
                     alone.update(own)
-                elif whole:
+                elif whole or (as_stated and own == joined):
                     competing.update(own)
                 else:
+                    remedy = "give conventions='MARK'" if own == joined else "renumber the links"
                     raise file.reader.error(
                         file.links[own[0]],
                         f"mlogit({sets[own[0]]}) joins the indices {listing(np.add(own, 1))}, "
                         f"which are not the free cells of {part.parameter.name} that sum to one "
-                        "for an animal. Only such sets are supported: renumber the mlogit links.",
+                        f"for an animal. Only such sets are supported: {remedy}.",
                     )
     return sorted(competing - alone)
 

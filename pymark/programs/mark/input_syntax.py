@@ -9,8 +9,10 @@ from pymark.errors import PymarkError
 from pymark.io.inp.lexer import Statement
 from pymark.programs.statement_reader import Options, Reader, first_words
 
-_DATA_OPTIONS = ("occasions", "groups", "etype", "icovar", "strata", "mixtures", "hist")
-_DATA_OPTIONS_IGNORED = ("icmeans", "nohist", "nodes")
+_DATA_OPTIONS = (
+    *("occasions", "groups", "etype", "icovar", "strata", "mixtures", "nodes", "hist", "nohist"),
+    *("icmeans", "icfirst", "icuserspecified", "standardize"),
+)
 _FIT_OPTIONS = ("link", "varest", "noloop", "simanneal")
 _PIM_OPTIONS = ("rows", "cols", "triang", "striang", "square", "constant", "time")
 _KEYWORD = re.compile(r"[a-z]+", re.IGNORECASE)
@@ -49,7 +51,7 @@ def parse(reader: Reader) -> MarkFile:
     title = ""
     for statement in reader:
         if first_words(statement) == "proc chmatrix":
-            options = reader.options(statement, 2, _DATA_OPTIONS + _DATA_OPTIONS_IGNORED)
+            options = reader.options(statement, 2, _DATA_OPTIONS)
             file = MarkFile(reader, options, Options(reader, statement), title)
             _read_data(file)
             _read_model(file)
@@ -82,7 +84,10 @@ def _read_data(file: MarkFile) -> None:
             return
         if keyword == "glabel":
             _label(file, statement)
-        elif keyword in ("strata", "icovariates") or first_words(statement) == "time interval":
+        elif (
+            keyword in ("strata", "icovariates", "icvalues")
+            or first_words(statement) == "time interval"
+        ):
             _setting(file, statement)
         else:
             file.records.append(statement)
@@ -99,7 +104,7 @@ def _read_model(file: MarkFile) -> None:
             _label(file, statement)
         elif keyword == "model":
             file.name = _name(reader, statement) or file.name
-        elif keyword == "initial":
+        elif keyword in ("initial", "icvalues") or first_words(statement) == "profile intervals":
             _setting(file, statement)
         elif keyword in ("fixed", "links"):
             _setting(file, statement)
@@ -122,14 +127,14 @@ def _setting(file: MarkFile, statement: Statement) -> None:
         raise file.reader.error(statement, f"this repeats line {earlier.line}. Keep one of them.")
 
 
-def _numbered(reader: Reader, statement: Statement) -> tuple[int, str]:
+def _numbered(reader: Reader, statement: Statement, least: int = 1) -> tuple[int, str]:
     if not (match := _NUMBERED.fullmatch(statement.text)):
         raise reader.unsupported(statement)
-    return reader.count(statement, "the index", match[1], least=1), " ".join(match[2].split())
+    return reader.count(statement, "the index", match[1], least), " ".join(match[2].split())
 
 
 def _label(file: MarkFile, statement: Statement) -> None:
-    number, text = _numbered(file.reader, statement)
+    number, text = _numbered(file.reader, statement, least=0)  # RMark labels beta 0 if none is free
     file.labels.setdefault(_keyword(statement), {})[number] = text
 
 

@@ -1,7 +1,7 @@
 """`PimModel`: a model stated as PIMs, a design matrix and links."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,19 @@ from pymark.design.design_data import make_design_data, match_cells
 from pymark.design.from_pims import PimStatement
 from pymark.errors import PymarkError, refuse_unknown
 from pymark.fitting import Initial, fit_statement
+from pymark.inference.adjust import adjust_chat
+from pymark.inference.profile_intervals import profile_intervals
 from pymark.processing import ProcessedData, require_processed
 from pymark.programs.pims import pim_arguments
 from pymark.results.fit import Fit
 from pymark.results.intervals import LEVEL
+
+
+class Profiles(NamedTuple):
+    """The profile intervals that an input file asks for."""
+
+    parameters: tuple[str, ...] = ()
+    chat: float = 1.0
 
 
 class PimModel:
@@ -44,6 +53,7 @@ class PimModel:
     """
 
     _initial: Initial = None
+    _profiles = Profiles()
 
     @checks_keywords
     def __init__(
@@ -97,9 +107,11 @@ class PimModel:
         _ = self._statement.design
 
     @classmethod
-    def _of(cls, statement: PimStatement, initial: Initial) -> "PimModel":
+    def _of(
+        cls, statement: PimStatement, initial: Initial, profiles: Profiles = _profiles
+    ) -> "PimModel":
         model = cls.__new__(cls)
-        model._statement, model._initial = statement, initial
+        model._statement, model._initial, model._profiles = statement, initial, profiles
         return model
 
     @property
@@ -160,6 +172,13 @@ class PimModel:
         n_fixed = np.isfinite(statement.fixed).sum()
         lines.append(f"{n_reals} real parameters ({n_fixed} fixed), {n_betas} betas")
         return "\n".join(lines)
+
+
+def requested_profiles(model: PimModel, fit: Fit) -> dict[str, pd.DataFrame]:
+    """By parameter, the profile intervals that a model's file asks for, at the file's c-hat."""
+    parameters, chat = model._profiles
+    fit = fit if chat == 1 else adjust_chat(fit, chat)
+    return {name: profile_intervals(fit, name) for name in parameters if fit.converged}
 
 
 def _read_pims(
