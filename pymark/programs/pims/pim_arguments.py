@@ -12,6 +12,7 @@ from pymark.arguments import number, whole_number
 from pymark.design.cells import Cells, axis_labels
 from pymark.design.matrix_expressions import CellParser, as_number, covariates_in, evaluate, spell
 from pymark.design.pim_layout import pim_layout, pim_title
+from pymark.design.views import OFFSET
 from pymark.errors import PymarkError, listing, refuse_unknown
 from pymark.models.declaration import Parameter
 from pymark.processing import ProcessedData
@@ -87,6 +88,11 @@ def _index(name: str, value: Any) -> int:
 
 def matrix_cells(given: Any) -> np.ndarray:
     """(reals, betas) objects."""
+    if isinstance(given, pd.DataFrame) and OFFSET in given:
+        raise PymarkError(
+            f"design_matrix has a column {OFFSET}, which would get a beta here. Fit a model with "
+            "an offset from its formulas, or rename the column to estimate its coefficient."
+        )
     rows = given.to_numpy(dtype=object) if isinstance(given, pd.DataFrame) else given
     rows = list(rows) if _is_sequence(rows) else []
     if not rows or not all(map(_is_sequence, rows)):
