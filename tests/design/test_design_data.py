@@ -151,3 +151,46 @@ def test_design_data_with_the_states_in_another_order():
     first, second = (pm.process_data(frame, "Multistrata", strata_labels=x) for x in ("AB", "BA"))
     with pytest.raises(pm.PymarkError, match="order of their stratum"):
         design_of(first, ddl=pm.make_design_data(second))
+
+
+@pytest.mark.parametrize("begin", [1, 2001])
+@pytest.mark.parametrize("parts", [3, 7, 10, 12, 52, 365.25])
+def test_fractional_times_and_ages_equal_their_numbers(begin, parts):
+    frame = pd.DataFrame({"ch": ["1" * 16]})
+    data = pm.process_data(frame, time_intervals=[1 / parts] * 15, begin_time=begin)
+    table, steps = pm.make_design_data(data)["p"], np.arange(1, 16)
+    assert table.age.cat.categories.tolist() == (steps / parts).tolist()
+    assert np.unique(table.Age).tolist() == (steps / parts).tolist()
+    assert np.unique(table.Time).tolist() == ((steps - 1) / parts).tolist()
+    times = begin + steps / parts
+    assert table.time.cat.categories.tolist() == (times.round(1) if parts == 10 else times).tolist()
+
+
+def test_equal_ages_and_times_of_different_groups_are_one_level():
+    frame = pd.DataFrame({"ch": ["1" * 8] * 2, "stage": ["a", "b"]})
+    data = pm.process_data(
+        frame, time_intervals=[1 / 3] * 7, begin_time=[1, 2], age_var="stage", initial_ages=[0, 1]
+    )
+    table = pm.make_design_data(data)["Phi"]
+    assert table.age.nunique() == table.time.nunique() == 10
+
+
+def test_an_age_equals_an_interval_that_is_no_simple_fraction():
+    data = pm.process_data(pd.DataFrame({"ch": ["11111"]}), time_intervals=[np.pi / 10] * 4)
+    assert (pm.make_design_data(data)["p"].age == np.pi / 10).sum() == 4
+
+
+def test_bins_and_formulas_find_a_fraction_however_it_is_written():
+    data = pm.process_data(pd.DataFrame({"ch": ["1" * 8]}), time_intervals=[1 / 12] * 7)
+    ddl = pm.make_design_data(data, {"p": {"age_bins": [0, 5 * (1 / 12), 7 * (1 / 12)]}})
+    assert (ddl["p"].age.cat.codes == (ddl["p"].Age > 0.45)).all()
+    for written in ("14/12", "1 + 2/12", "1.16666666666667"):
+        design = design_of(data, {"p": f"~I(time == {written})"})
+        assert design.rows()[design.blocks["p"].index[:3], -1].tolist() == [0, 1, 0]
+
+
+def test_editing_one_table_leaves_the_next_as_it_should_be(data):
+    first = pm.make_design_data(data)["Phi"]
+    before = first.copy(deep=True)
+    first.loc[0, ["time", "Time"]] = [2, 9.0]
+    pd.testing.assert_frame_equal(pm.make_design_data(data)["Phi"], before)

@@ -2,6 +2,8 @@
 
 import contextlib
 import random
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ from stated_values import design_of
 import pymark as pm
 from pymark.design.from_formulas import FormulaCompiler
 from pymark.design.language.functions import FUNCTIONS
+from pymark.design.language.terms import read_formula
 
 CELLS = "sexF:time1 sexM:time1 sexF:time2 sexM:time2 sexF:time3 sexM:time3"
 
@@ -135,6 +138,8 @@ def test_remove_intercept_drops_only_the_intercept(data):
         ("~log10(w, w)", "cannot be worked out"),
         ("~I(w %in% 1:1e12)", "too long"),
         ("~I(2)", "no variable"),
+        ("~I(time == c(1, 2, 3))", "after %in%"),
+        ("~scale(w, center=Time)", "TRUE, FALSE or a number"),
         ("~(" + "+".join("abcdefghijklmnop") + ")^16", "formula terms exceed"),
         ("~" + "w+" * 20_000, "characters in a formula exceed"),
         ("~I(" + "(" * 500 + "w" + ")" * 501, "not an expression"),
@@ -178,7 +183,7 @@ def test_python_in_a_formula_is_not_run(data, code, tmp_path, monkeypatch):
 def test_any_text_gives_a_design_or_a_clear_error(data, ddl):
     rng = random.Random(1)
     names = ["time", "Time", "sex", "w", "flood", "tide", "1", "0", "2", "2.5", "'M'", "TRUE"]
-    operators = ["+", "-", "*", ":", "/", "^", " %in% ", "==", ">", "&", "%%", ",", ", df="]
+    operators = ["+", "-", "*", ":", "/", "^", " %in% ", "==", ">", "&", "%%", ",", ", df=", "|"]
 
     def text(depth):
         choice = rng.random() if depth else 0
@@ -187,7 +192,7 @@ def test_any_text_gives_a_design_or_a_clear_error(data, ddl):
         if choice < 0.6:
             return text(depth - 1) + rng.choice(operators[: rng.choice([4, 99])]) + text(depth - 1)
         if choice < 0.95:
-            return f"{rng.choice(['', 'I', *FUNCTIONS])}({text(depth - 1)})"
+            return f"{rng.choice(['', 'I', 'offset', *FUNCTIONS])}({text(depth - 1)})"
         return rng.choice("()[]{}`'\"\\~.$é\n\0") + text(depth - 1)
 
     compiler, designs = FormulaCompiler(data, ddl), 0
@@ -202,3 +207,36 @@ def test_a_categorical_keeps_its_order_of_levels(frame):
     frame["sex"] = pd.Categorical(frame["sex"], ["M", "unused", "F"])
     for groups in (None, "sex"):
         assert columns(design_of(frame, {"Phi": "~sex"}, groups=groups)) == ["(Intercept)", "sexF"]
+
+
+@pytest.mark.parametrize(("letters", "power", "terms"), [(5, 5, 31), (7, 4, 98), (4, 10**9, 15)])
+def test_a_power_is_limited_by_the_terms_that_it_has(letters, power, terms):
+    assert len(read_formula(f"~({'+'.join('abcdefg'[:letters])})^{power}").terms) == terms
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(scale(w) * scale(w))",
+        "I(center(w) + center(w)^2)",
+        "poly(scale(w), 2)",
+        "I(w %in% c(Time + 7))",
+        "I(w * (Time %in% w))",
+        *(f"{name}(w, df=4)" for name in ("bs", "ns", "cr", "cc")),
+    ],
+)
+def test_a_row_does_not_depend_on_the_others(data, term):
+    design = design_of(data, {"Phi": "~" + term})
+    alone = matrix(design, w=[8.0])
+    np.testing.assert_allclose(matrix(design, w=[8.0, 0, 3])[:1], alone)
+
+
+def test_formulaic_is_not_imported_for_plain_formulas():
+    code = (
+        "import sys, pandas, pymark\n"
+        "from pymark.fitting import prepare\n"
+        "frame = pandas.DataFrame({'ch': ['110', '101'], 'w': [1, 2]})\n"
+        "prepare(frame, None, None, {}).design({'Phi': '~time * scale(w) + I(w^2)'})\n"
+        "sys.exit('formulaic' in sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
