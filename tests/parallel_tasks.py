@@ -23,6 +23,12 @@ def square(shared, task):
     return 1 // (task + 1) * 0 + task**2
 
 
+def linger(marker, task):
+    Path(marker).touch()
+    time.sleep(120)
+    Path(marker).write_text("finished")
+
+
 def die(shared, task):
     os.kill(os.getpid(), signal.SIGKILL)
 

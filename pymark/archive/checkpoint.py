@@ -221,7 +221,9 @@ class Checkpoint:
                     raise self._refusal("design data", f" They differ in {listing(changed, 3)}.")
             elif not _read_alike_today(earlier, data, columns):
                 where = "their histories, groups or times"
-                if same_records(earlier, data):
+                if (groups := earlier.study.group_labels) != data.study.group_labels:
+                    where = f"their groups, which were {listing(groups)} in that order"
+                elif same_records(earlier, data):
                     where = f"the covariates ({listing(sorted(columns), 5)})"
                 raise self._refusal("data", f" They differ in {where}.")
 

@@ -82,10 +82,14 @@ def _same_effects(one: Design, other: Design) -> bool:
 
 
 def _summaries(design: Design) -> np.ndarray:
-    """(summaries, covariates): typical, mean, root mean square, and of the animals never caught."""
-    covariates, freq = design.covariates, design.data.histories.freq
-    share = freq / freq.sum()
-    moments = [share @ covariates.filled, np.sqrt(share @ covariates.filled**2)]
+    """(summaries, covariates): their typical values, moments, and those of unseen animals."""
+    covariates, histories = design.covariates, design.data.histories
+    share = histories.freq / histories.freq.sum()
+    # An arbitrary score for each history tells whether the same animals have the values.
+    codes = np.column_stack([histories.live, histories.dead, histories.group])
+    score = np.cos(codes @ np.sqrt(np.arange(2, codes.shape[1] + 2)))
+    values = covariates.filled
+    moments = [share @ values, np.sqrt(share @ values**2), (share * score) @ values]
     unseen = [] if covariates.unseen is None else covariates.unseen
     return np.array([np.nan_to_num(covariates.typical), *moments, *unseen])
 

@@ -117,3 +117,12 @@ def test_help_and_version(run):
     assert "--time-intervals" in run("fit --help")[1]
     command = [sys.executable, "-m", "pymark", "--version"]
     assert subprocess.check_output(command, text=True).startswith("pymark 0.")
+
+
+@pytest.mark.parametrize(("flag", "name"), [("--save a", "a"), ("--csv .", "real.csv")])
+def test_a_read_only_file_is_refused_before_fitting(run, flag, name):
+    Path(name).write_text("published")
+    Path(name).chmod(0o444)
+    status, out, err = run(f"fit birds.csv {flag}")
+    assert (status, out, Path(name).read_text()) == (1, "", "published")
+    assert f"{name} is read-only" in err

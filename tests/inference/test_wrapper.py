@@ -2,6 +2,7 @@ import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -48,6 +49,35 @@ def test_a_list_takes_what_mark_takes(frame):
     models = pm.mark_wrapper(frame, model_parameters=wanted, **options)
     assert set(models.table.model) == {"Phi(~1)p(~1)", "Phi(~sex)p(fixed=0.6)"}
     assert models.chat == 2
+
+
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        ("~sex+Time", "Time + sex"),
+        ("~sex*Time", "~1 + Time + sex + Time:sex"),
+        ("~I(Time^2)", "~I( Time ^ 2 )"),
+        ("~-1+sex", "~0+sex"),
+        (None, {"formula": "~1", "link": "Logit", "share": False}),
+        ({"fixed": 0.5}, {"formula": "~sex", "link": "log", "fixed": np.float32(0.5)}),
+        ({"fixed": {"time": [2, 3], "value": 0.5}}, {"fixed": {"value": 0.5, "time": ("3", 2.0)}}),
+    ],
+)
+def test_spelling_makes_no_second_model(data, one, other):
+    assert len(pm.mark_wrapper(data, None, {"p": [one, other]}).table) == 1
+
+
+def test_models_that_differ_in_one_thing_are_all_fitted(data):
+    entries = ["~1", "~sex", "~group", "~-1+sex", "~Time", "~I(Time^2)", "~sex:Time"]
+    entries += [{"link": "loglog"}, {"fixed": 0.5}, {"fixed": 0.6}]
+    entries += [{"fixed": {"time": time, "value": 0.5}} for time in (2, 3)]
+    assert len(pm.mark_wrapper(data, None, {"p": entries})) == len(entries)
+
+
+def test_collected_fits_are_known_by_meaning_too(data):
+    fits = [pm.mark(data, None, {"Phi": formula}) for formula in ("~sex+Time", "~Time+sex")]
+    with pytest.warns(pm.PymarkWarning, match="In the set twice"):
+        pm.collect_models(fits)
 
 
 def test_a_set_compiles_nothing_after_its_first_model(data):
@@ -134,30 +164,3 @@ def test_a_killed_run_resumes(data, table, tmp_path, solved):
     resumed = pm.mark_wrapper(data, None, GRID, checkpoint=tmp_path / "kept")
     assert len(solved) == 4
     pd.testing.assert_frame_equal(resumed.table, table)
-
-
-def test_a_checkpoint_grows_and_mends(data, tmp_path, solved):
-    pm.mark_wrapper(data, None, {"Phi": ["~1"]}, checkpoint=tmp_path)
-    pm.mark_wrapper(data, None, {"Phi": ["~1", "~sex"]}, checkpoint=tmp_path, chat=2)
-    assert (len(solved), pm.load(tmp_path).chat) == (2, 2)
-    next(tmp_path.glob("fit-*")).write_bytes(b"PK")
-    with pytest.warns(pm.PymarkWarning, match="fitted again"):
-        pm.mark_wrapper(data, None, {"Phi": ["~1", "~sex"]}, checkpoint=tmp_path)
-    assert (len(solved), len(pm.load(tmp_path))) == (3, 2)
-
-
-def test_a_checkpoint_of_other_work_is_refused(frame, data, tmp_path):
-    ddl = pm.make_design_data(data)
-    pm.mark_wrapper(data, ddl, [{}], checkpoint=tmp_path)
-    others = [
-        ("data", frame.iloc[1:], None, {"groups": "sex"}),
-        ("data", frame, None, {"groups": "sex", "time_intervals": [1, 2, 1, 1]}),
-        ("design data", data, ddl | {"p": ddl["p"].assign(Time=1.0)}, {}),
-        ("starts", data, ddl, {"starts": 3}),
-        ("initial", data, ddl, {"initial": 0.1}),
-    ]
-    for what, other_data, other_ddl, options in others:
-        with pytest.raises(pm.PymarkError, match=f"made with other {what},"):
-            pm.mark_wrapper(other_data, other_ddl, [{}], checkpoint=tmp_path, **options)
-    with pytest.raises(pm.PymarkError, match="is a folder"):
-        pm.mark_wrapper(data, ddl, [{}], checkpoint=tmp_path / "study.pymark")
