@@ -94,9 +94,11 @@ def _doubt_of_nesting(reduced: Design, general: Design, names: list[str]) -> str
     nested = (np.isnan(large_fixed) | (small_fixed == large_fixed)).all()
     if nested and (reduced.link[small] != general.link[large])[free].any():
         return f"{unsure} in their links."
-    if not nested or not _spans(
-        _rows(general, large[free], animal[free]), _rows(reduced, small[free], animal[free])
-    ):
+    (held, shift), (holding, own_shift) = (
+        _rows(design, reals[free], animal[free])
+        for design, reals in ((reduced, small), (general, large))
+    )
+    if not nested or not _spans(_unit(holding), _unit(np.column_stack([held, shift - own_shift]))):
         raise PymarkError(
             f"{names[0]} is not a special case of {names[1]}, so the test does not apply. "
             "Compare them by AICc, with collect_models."
@@ -124,11 +126,17 @@ def _reals(design: Design, animals: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return reals, np.broadcast_to(animals, reals.shape)
 
 
-def _rows(design: Design, reals: np.ndarray, animals: np.ndarray) -> np.ndarray:
-    """(cells, betas) with columns of unit length."""
-    rows = design.matrix[reals] * design.covariates.filled[animals[:, None], design.source[reals]]
+def _rows(design: Design, reals: np.ndarray, animals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The (cells, betas) design matrix, and the (cells,) offsets."""
+    values, whose = design.covariates.filled, animals[:, None]
+    offsets = design.offset[reals] * values[whose, design.offset_source[reals]]
+    return design.matrix[reals] * values[whose, design.source[reals]], offsets.sum(axis=1)
+
+
+def _unit(rows: np.ndarray) -> np.ndarray:
+    """The columns at unit length, but for those that are zero to within rounding."""
     lengths = np.linalg.norm(rows, axis=0)
-    return rows / np.where(lengths > 0, lengths, 1)
+    return rows / np.where(lengths > 1e-12, lengths, 1)
 
 
 def _spans(large: np.ndarray, small: np.ndarray) -> bool:

@@ -1,5 +1,6 @@
 """Models of the same data, ranked by AICc."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from numbers import Integral
@@ -299,11 +300,15 @@ def distinct_names(names: list[str]) -> list[str]:
 
 
 def _repeats(fits: dict[str, Fit]) -> list[str]:
-    first: dict[tuple[Any, ...], str] = {}
-    keys = {
-        name: (identity(fitted_of(fit).design), round(fit.neg2lnl, 4)) for name, fit in fits.items()
-    }
-    repeated = [name for name, key in keys.items() if first.setdefault(key, name) != name]
+    """Of fits with one likelihood, those with the meaning, or the formulas, of an earlier one."""
+    ties = Counter(round(fit.neg2lnl, 4) for fit in fits.values())
+    seen: set[tuple[Any, ...]] = set()
+    repeated = []
+    for name, fit in fits.items():
+        if ties[score := round(fit.neg2lnl, 4)] > 1:
+            marks = {(score, identity(fitted_of(fit).design)), (score, fit.name, fit.npar)}
+            repeated += [name] * bool(marks & seen)
+            seen |= marks
     if not repeated:
         return []
     return [f"In the set twice, which doubles a model's weight: {listing(repeated, 3)}."]

@@ -55,7 +55,7 @@ def profile_intervals(
     quantity = find_quantity([fitted], parameter)
     selection = choose(quantity, data)
     if isinstance(quantity, CellTable):
-        name, places = parameter, tuple(x[selection.cells] for x in quantity.places(fitted))
+        name, places = parameter, quantity.places(fitted, selection.cells)
     else:
         name, places = _number_unseen(fitted, quantity, selection.cells)
     estimates = selection.of(fitted)

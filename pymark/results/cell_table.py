@@ -1,24 +1,27 @@
 """The cells of one parameter, labelled alike for fits whose design data may differ."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymark.data.groups import level_name
-from pymark.data.histories import row_numbers
-from pymark.design.cells import label, lay_out
+from pymark.design.cells import Cells, label, lay_out
 from pymark.design.design import Block
 from pymark.design.design_data import group_values
 from pymark.design.time_varying import numbered_set
 from pymark.errors import PymarkError, listing
 from pymark.processing import ProcessedData
+from pymark.results.coded_table import CodedTable, joint
 from pymark.results.fitted_model import FittedModel, Places
 from pymark.results.individual_covariates import (
     IndividualCovariate,
     checked_values,
     individual_covariates,
+    terms_at,
 )
 from pymark.results.row_labels import codes_of, differs_within_sets, own_columns, set_members
 
@@ -28,6 +31,7 @@ class CellTable:
 
     Attributes:
         table: The design columns on which the fits agree.
+        coded: The same, as codes.
         disputed: The columns, and the individual covariates, on which they do not.
         listed: (cells,) False for a cell that is found by subtraction, and so is no design row.
     """
@@ -37,12 +41,8 @@ class CellTable:
         self.blocks = [fit.block(name) for fit in fits]
         finest = max(fits, key=lambda fit: (fit.data.n_groups, len(fit.block(name).cells)))
         self.data, self.block = finest.data, finest.block(name)
-        axes = {axis for block in self.blocks for axis in block.cells.coordinates}
-        grid = self.block.parameter.grid
-        pim_type = "time" if "time" in axes else "constant"
-        pim_type = pim_type if grid.cohorts and "cohort" not in axes else "all"
-        self.cells = lay_out(grid, self.data, pim_type)
-        self._places: dict[tuple[int, tuple[int, ...]], Places] = {}
+        self.cells = self._finest_cells()
+        self._rows: dict[tuple[int, int], np.ndarray] = {}
         self._covariates = {
             id(fit): individual_covariates(block, fit.data)
             for fit, block in zip(fits, self.blocks, strict=True)
@@ -50,29 +50,39 @@ class CellTable:
         self.listed = self.rows(finest) >= 0
         self.disputed: set[str] = set()
         self.table = self._labels(finest)
+        self.coded = CodedTable(self.table)
         self._grouped = {id(fit): grouped_elsewhere(fit, self.data) for fit in fits}
         self.disputed |= self._differing_covariates()
 
-    def places(self, fit: FittedModel) -> Places:
-        """Where each cell stands in a fit's own grid."""
-        cells = fit.block(self.name).cells
-        key = id(fit.data), cells.rows.shape
-        if key not in self._places:
-            mine = self.cells
-            if cells.axes != mine.axes or cells.rows.shape[2:] != mine.rows.shape[2:]:
-                raise PymarkError(
-                    f"{self.name} has other cells in {fit.name} ({fit.data.model.name}) than in "
-                    "the other models, so it cannot be averaged. Average a derived value, or "
-                    "only the models of one type."
-                )
-            group, cohort, *rest = mine.places()
-            cohort = np.minimum(cohort, cells.rows.shape[1] - 1)
-            self._places[key] = (groups_in(fit, self.data)[group], cohort, *rest)
-        return self._places[key]
+    def _finest_cells(self) -> Cells:
+        axes = {axis for block in self.blocks for axis in block.cells.coordinates}
+        own, grid = self.block.cells, self.block.parameter.grid
+        if axes == set(own.coordinates) and self.block.parameter.sums_over is None:
+            return own
+        pim_type = "time" if "time" in axes else "constant"
+        pim_type = pim_type if grid.cohorts and "cohort" not in axes else "all"
+        return lay_out(grid, self.data, pim_type)
+
+    def places(self, fit: FittedModel, chosen: Any = slice(None)) -> Places:
+        """Where the chosen cells stand in a fit's own grid."""
+        cells, mine = fit.block(self.name).cells, self.cells
+        if cells.axes != mine.axes or cells.rows.shape[2:] != mine.rows.shape[2:]:
+            raise PymarkError(
+                f"{self.name} has other cells in {fit.name} ({fit.data.model.name}) than in "
+                "the other models, so it cannot be averaged. Average a derived value, or "
+                "only the models of one type."
+            )
+        group, cohort, *rest = mine.places(chosen)
+        cohort = np.minimum(cohort, cells.rows.shape[1] - 1)
+        return groups_in(fit, self.data)[group], cohort, *rest
 
     def rows(self, fit: FittedModel) -> np.ndarray:
         """(cells,) the design row of each in a fit; negative if it is found by subtraction."""
-        return fit.block(self.name).cells.rows[self.places(fit)]
+        cells = fit.block(self.name).cells
+        if (key := (id(fit.data), id(cells))) not in self._rows:
+            is_mine = cells is self.cells
+            self._rows[key] = np.arange(len(cells)) if is_mine else cells.rows[self.places(fit)]
+        return self._rows[key]
 
     @cached_property
     def individual(self) -> dict[str, tuple[IndividualCovariate, np.ndarray]]:
@@ -116,11 +126,13 @@ class CellTable:
 
     def takes_any_value(self, column: str) -> bool:
         """Whether a numeric design column can be set between its values: it makes no factor."""
-        between = np.unique(self.table[column].dropna())[:2].mean(keepdims=True)
+        between = np.sort(np.asarray(self.coded.levels(column), dtype=float))[:2].mean(
+            keepdims=True
+        )
         try:
             for block in self.blocks:
                 if column in block.design_variables:
-                    block.rows_at(np.zeros(1, dtype=int), {column: between})
+                    terms_at(block, np.zeros(1, dtype=int), {column: between})
         except PymarkError:
             return False
         return True
@@ -141,24 +153,28 @@ class CellTable:
         return by_stem | {name: values for name, values in given.items() if name in used}
 
     def classes(self, settled: frozenset[str] = frozenset()) -> np.ndarray:
-        """(cells,) a number shared by cells that are equal in every fit, once the `settled`
+        """(cells,) a key shared by cells that are equal in every fit, once the `settled`
         covariates are the same in them."""
         always = own_columns(self.block, self.data)
         always += dict.fromkeys(name for fit in self.fits for name in self._by_group(fit))
-        classes = row_numbers([codes_of(self.table[name]) for name in always], len(self.cells))
+        keys = [self.coded[name] for name in always]
         for fit, block in zip(self.fits, self.blocks, strict=True):
-            grid = np.append(self._row_classes(fit, block, settled), [-2, -1])[block.cells.rows]
-            places = self.places(fit)
-            keys = [classes, grid[places], *set_members(block, grid, places)]
-            classes = row_numbers(keys, len(classes))
-        return classes
+            own = self._row_classes(fit, block, settled)
+            if block.parameter.sums_over is None:
+                keys.append(own if block.cells is self.cells else own[self.rows(fit)])
+            else:
+                grid, places = np.append(own, [-2, -1])[block.cells.rows], self.places(fit)
+                keys += [grid[places], *set_members(block, grid, places)]
+            keys = [joint(keys, len(self.cells))]
+        return keys[0]
 
     def _row_classes(self, fit: FittedModel, block: Block, settled: frozenset[str]) -> np.ndarray:
         covariates = self._covariates[id(fit)]
         varying = {name: each for name, each in covariates.items() if len(each.columns) > 1}
         if not settled & {*varying, *block.design_variables}:
             return block.index
-        keys = [pd.factorize(each[block.index])[0] for each in (fit.design.fixed, fit.design.link)]
+        kinds = joint([pd.factorize(fit.design.fixed)[0], fit.design.link], len(fit.design.link))
+        keys = [kinds[block.index]]
         keys += [
             codes_of(block.table[name])
             for name in block.design_variables
@@ -169,12 +185,22 @@ class CellTable:
             # A design matrix that was written out names no variables, so its rows are compared.
             rows = np.arange(len(block.index))
             arbitrary = {name: np.full(len(rows), np.pi + k) for k, name in enumerate(covariates)}
-            keys += list(block.rows_at(rows, self.own_covariates(fit, arbitrary)).T)
-        return row_numbers(keys, len(block.index))
+            keys += [
+                pd.factorize(x)[0]
+                for x in block.rows_at(rows, self.own_covariates(fit, arbitrary)).T
+            ]
+        return joint(keys, len(block.index))
 
     def _labels(self, finest: FittedModel) -> pd.DataFrame:
-        groups = group_values(self.data, self.cells.coordinates["group"])
-        plain = pd.DataFrame(label(self.cells, self.data) | groups, range(len(self.cells)))
+        if all(
+            block.cells is self.cells and block.table is self.block.table for block in self.blocks
+        ):
+            first = {axis: place[:1] for axis, place in self.cells.coordinates.items()}
+            if all(
+                x in self.block.table for x in self._plain(replace(self.cells, coordinates=first))
+            ):
+                return self.block.table
+        plain = pd.DataFrame(self._plain(self.cells), range(len(self.cells)))
         columns: dict[str, pd.Series] = {}
         for fit in {id(fit.block(self.name).table): fit for fit in [finest, *self.fits]}.values():
             own = self._own_labels(fit, plain)
@@ -187,6 +213,10 @@ class CellTable:
         for name in self.disputed:
             del columns[name]
         return pd.DataFrame(columns | {name: plain[name] for name in plain if name not in columns})
+
+    def _plain(self, cells: Cells) -> dict[str, Any]:
+        """The labels that cells have whatever was done to the design data."""
+        return label(cells, self.data) | group_values(self.data, cells.coordinates["group"])
 
     def _own_labels(self, fit: FittedModel, plain: pd.DataFrame) -> pd.DataFrame:
         """A fit's design data for each cell. One found by subtraction has what its set shares."""
@@ -206,6 +236,8 @@ class CellTable:
 
 
 def _agree(one: pd.Series, other: pd.Series) -> bool:
+    if one.equals(other):
+        return True
     both = (one.notna() & other.notna()).to_numpy()
     return bool((one.to_numpy(dtype=object)[both] == other.to_numpy(dtype=object)[both]).all())
 

@@ -12,6 +12,7 @@ from pymark.data.histories import row_numbers
 from pymark.errors import PymarkError, listing
 from pymark.results.averaging import Ensemble
 from pymark.results.cell_table import CellTable
+from pymark.results.coded_table import CodedTable
 from pymark.results.quantities import (
     DerivedTable,
     Quantity,
@@ -20,8 +21,8 @@ from pymark.results.quantities import (
     find_quantity,
     read_rows,
 )
-from pymark.results.row_labels import codes_of, group_names
-from pymark.results.selection import COORDINATES, is_numeric, label_keys
+from pymark.results.row_labels import COORDINATES, codes_of, group_names, rounded_apart
+from pymark.results.selection import is_numeric, label_keys
 
 TIMES = ("time", "session", "occasion")
 _POINTS = 100  # along a covariate
@@ -167,7 +168,7 @@ def _existing(quantity: Quantity, rows: pd.DataFrame, chosen: list[str]) -> pd.D
     labels = [x for x in rows if x in table and (not is_numeric(table[x]) or x in coordinates)]
     if not set(labels) & set(chosen):
         return rows
-    own, asked = label_keys(table, rows, labels)
+    own, asked = label_keys(CodedTable(table), rows, labels)
     if isinstance(quantity, CellTable) and set(labels) <= set(chosen):
         own = own[quantity.listed]
     exists = np.isin(asked, own)
@@ -213,10 +214,19 @@ def _series(
 def _held_at(name: str, column: pd.Series) -> str:
     if column.nunique() > 1:
         return f"{name} at each point's own mean"
-    return f"{name} = {label_text(column.iloc[0])}"
+    return f"{name} = {_label_text(column.iloc[0])}"
 
 
-def label_text(value: Any) -> str:
+def label_texts(values: Any) -> list[str]:
+    """Short texts for labels, which differ where the labels do."""
+    values = list(values)
+    texts = [_label_text(value) for value in values]
+    if len(set(texts)) < len(set(values)):
+        return [level_name(value) for value in rounded_apart(values, 3)]
+    return texts
+
+
+def _label_text(value: Any) -> str:
     if isinstance(value, float) and value != round(value, 2) and abs(value) < 1000:
         return f"{value:.3g}"
     return level_name(round(value, 2) if isinstance(value, float) else value)

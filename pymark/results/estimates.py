@@ -46,6 +46,10 @@ class Tabled(ABC):
         """The (m,) numbers of each of `COLUMNS`."""
         return with_limits(self.value, self.se, self.interval, self.floor, level)
 
+    def results(self, level: float) -> dict[str, np.ndarray]:
+        """The columns of a table that follow its labels."""
+        return {**self.columns(level), "fixed": self.fixed, "note": self.status}
+
     def label_columns(self, names: Iterable[str]) -> dict[str, str]:
         """The column of each label in a table: its name, with _ added if the table needs that."""
         columns = {name: name for name in names}
@@ -56,7 +60,7 @@ class Tabled(ABC):
 
     def table(self, labels: pd.DataFrame, level: float) -> pd.DataFrame:
         """The labels of each estimate, then its value, error, interval and any reason for none."""
-        results = pd.DataFrame({**self.columns(level), "fixed": self.fixed, "note": self.status})
+        results = pd.DataFrame(self.results(level))
         labels = labels.rename(columns=self.label_columns(labels))
         return pd.concat([labels.reset_index(drop=True), results], axis=1)
 

@@ -64,7 +64,7 @@ def describe(fit: FittedModel, solution: Solution) -> list[str]:
 
 def _names(fit: FittedModel, status: str) -> str:
     names = [
-        real_name(parameter, labels.astype(object).iloc[row])
+        real_name(parameter, {name: column[row] for name, column in labels.items()})
         for parameter, (labels, estimates) in fit.reals.items()
         for row in np.flatnonzero(estimates.status == status)
     ]

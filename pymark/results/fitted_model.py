@@ -20,14 +20,19 @@ from pymark.processing import ProcessedData
 from pymark.results.estimates import Estimates
 from pymark.results.individual_covariates import set_in_own_cell
 from pymark.results.intervals import LEVEL
-from pymark.results.row_labels import derived_labels, reported_rows
+from pymark.results.reported_rows import reported_rows
+from pymark.results.row_labels import Labels, derived_labels
 
 Places = tuple[np.ndarray, ...]  # an index into a parameter's grid of cells
 
 
 class Labelled(NamedTuple):
-    labels: pd.DataFrame
+    labels: Labels
     estimates: Estimates
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        return pd.DataFrame(self.labels, index=range(len(self.estimates)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +118,6 @@ class FittedModel(ABC):
         for each in self.data.model.derived:
             labels, places = derived_labels(each.grid, self.data)
             known = ~np.isnan(found[each.name].value[places])
-            labels = labels[known].reset_index(drop=True)
-            parts[each.name] = Labelled(labels, found[each.name].take(places[known]))
+            columns = {name: column.array[known] for name, column in labels.items()}
+            parts[each.name] = Labelled(columns, found[each.name].take(places[known]))
         return parts

@@ -1,7 +1,8 @@
 """The covariates that a parameter depends on: their kind, their range and their typical values."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -59,7 +60,7 @@ class IndividualCovariate:
 
         def spoilt(bit: int, value: int) -> np.ndarray:
             absent = [name for k, name in enumerate(self.columns) if (k >> bit) & 1 == value]
-            return np.isnan(self.block.rows_at(rows, dict.fromkeys(absent, missing))).any(axis=1)
+            return np.isnan(terms_at(self.block, rows, dict.fromkeys(absent, missing))).any(axis=1)
 
         place, several = np.zeros(len(rows), dtype=int), False
         for bit in range((len(self.columns) - 1).bit_length()):
@@ -119,6 +120,12 @@ class IndividualCovariate:
         return float((np.nan_to_num(self.values[columns]) * weights).sum() / weights.sum())
 
 
+def terms_at(block: Block, rows: np.ndarray, given: Values) -> np.ndarray:
+    """(m, terms) all that covariates reach in some design rows: matrix, offset and multipliers."""
+    multipliers = [each for each, _ in block.effects_at(rows, given)]
+    return np.column_stack([block.rows_at(rows, given), block.offset_at(rows, given), *multipliers])
+
+
 def individual_covariates(block: Block, data: ProcessedData) -> dict[str, IndividualCovariate]:
     """A block's covariates. Numbered columns that a design matrix names in turn are one set."""
     variables = block.individual_variables
@@ -135,6 +142,7 @@ def individual_covariates(block: Block, data: ProcessedData) -> dict[str, Indivi
 
 def level_codes(name: str, values: Any, levels: list[Any]) -> np.ndarray:
     """The place of each value among the levels. 2, 2.0 and "2" are the same label."""
+    _refuse_gaps(name, values)
     places = {level_name(level): k for k, level in enumerate(levels)}
     places |= {level: k for k, level in enumerate(levels)}
     codes, found = pd.factorize(np.asarray(values, dtype=object))
@@ -148,11 +156,19 @@ def checked_values(name: str, column: pd.Series, levels: list[Any] | None) -> np
     """The values of a covariate to predict at, as its formula takes them."""
     if levels is not None:
         return pd.Series(levels).to_numpy()[level_codes(name, column, levels)]
+    _refuse_gaps(name, column)
     numbers = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(dtype=float)
     if not np.isfinite(numbers).all():
         wrong = column[~np.isfinite(numbers)].tolist()[0]
         raise PymarkError(f"{name} is a number in the model, but is given as {wrong!r}. Mend it.")
     return numbers
+
+
+def _refuse_gaps(name: str, values: Any) -> None:
+    if pd.isna(values).any():
+        raise PymarkError(
+            f"{name} has a missing value to predict at. Fill it in, or drop that row."
+        )
 
 
 def is_function_of(y: np.ndarray, x: np.ndarray) -> bool:
@@ -181,9 +197,15 @@ def set_in_own_cell(
     if not own:
         return block, given
 
-    def rows_at(rows: np.ndarray, given: Values) -> np.ndarray:
+    def mixed(at: Callable[[np.ndarray, Values], Any], rows: np.ndarray, given: Values) -> Any:
         others = {name: block.table[name].to_numpy()[rows] for name in own}
-        mixed = {name: np.where(rows == given[""], given[name], others[name]) for name in own}
-        return block.rows_at(rows, {**given, **mixed})
+        values = {name: np.where(rows == given[""], given[name], others[name]) for name in own}
+        return at(rows, {**given, **values})
 
-    return replace(block, rows_at=rows_at), {**given, "": block.cells.rows[places]}
+    block = replace(
+        block,
+        rows_at=partial(mixed, block.rows_at),
+        offset_at=partial(mixed, block.offset_at),
+        effects_at=partial(mixed, block.effects_at),
+    )
+    return block, {**given, "": block.cells.rows[places]}

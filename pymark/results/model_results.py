@@ -77,20 +77,30 @@ class ModelResults(Generic[Model]):
         A label is missing where the value is the same for all its levels. `note` says why a value
         has no standard error: "boundary" or "confounded".
         """
-        tables = [
-            estimates.table(labels.astype(object), self.level).assign(parameter=name)
-            for name, (labels, estimates) in self._fitted.reals.items()
-        ]
-        table = pd.concat(tables, ignore_index=True)
-        results = [*self._fitted.betas.COLUMNS, "fixed", "note"]
-        return table[["parameter", *table.columns.drop(["parameter", *results]), *results]]
+        reals = self._fitted.reals
+        sizes = [len(estimates) for _, estimates in reals.values()]
+        labels: dict[str, np.ndarray] = {}
+        for (own, estimates), size, end in zip(
+            reals.values(), sizes, np.cumsum(sizes), strict=True
+        ):
+            for name, column in estimates.label_columns(own).items():
+                whole = labels.setdefault(column, np.full(sum(sizes), np.nan, dtype=object))
+                whole[end - size : end] = own[name]
+        results = [estimates.results(self.level) for _, estimates in reals.values()]
+        return pd.DataFrame(
+            {
+                "parameter": np.repeat(list(reals), sizes),
+                **{name: pd.Series(column, dtype=object) for name, column in labels.items()},
+                **{name: np.concatenate([each[name] for each in results]) for name in results[0]},
+            }
+        )
 
     @cached_property
     def derived(self) -> dict[str, pd.DataFrame]:
         """Values that follow from the estimates, such as `N`, `p_star` and `lambda`, by name."""
         return {
-            name: estimates.table(labels, self.level).drop(columns="fixed")
-            for name, (labels, estimates) in self._fitted.derived.items()
+            name: each.estimates.table(each.frame, self.level).drop(columns="fixed")
+            for name, each in self._fitted.derived.items()
         }
 
     @checks_keywords

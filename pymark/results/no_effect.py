@@ -1,14 +1,13 @@
 """Telling the user when something that they vary does not move a prediction as they expect."""
 
 import numpy as np
-import pandas as pd
 
-from pymark.data.histories import row_numbers
 from pymark.errors import PymarkError, listing, warn
 from pymark.results.cell_table import CellTable
+from pymark.results.coded_table import CodedTable, determines
 from pymark.results.fitted_model import FittedModel
-from pymark.results.individual_covariates import is_function_of
-from pymark.results.row_labels import STRUCTURE, codes_of, separates
+from pymark.results.individual_covariates import is_function_of, terms_at
+from pymark.results.row_labels import STRUCTURE, separates
 
 
 def refuse_unused(source: CellTable, names: list[str], fatal: bool = True) -> None:
@@ -20,15 +19,15 @@ def refuse_unused(source: CellTable, names: list[str], fatal: bool = True) -> No
     warn(message)
 
 
-def warn_of_labels(source: CellTable, labels: pd.DataFrame, classes: np.ndarray) -> None:
+def warn_of_labels(
+    source: CellTable, table: CodedTable, labels: list[str], classes: np.ndarray
+) -> None:
     """Every parameter has times and groups, but other labels are compared to see an effect."""
     expected = {*STRUCTURE, "par_index", *source.design_variables}
-    codes = {name: codes_of(column) for name, column in labels.items()}
-    for name, code in codes.items():
-        if name not in expected and code.any():
-            others = row_numbers([codes[x] for x in codes if x != name], len(classes))
-            has_own_levels = row_numbers([others, code], len(code)).max() > others.max()
-            if has_own_levels and not separates(code, others, classes):
+    for name in labels:
+        if name not in expected:
+            code, others = table[name], table.keys(x for x in labels if x != name)
+            if not determines(others, code) and not separates(code, others, classes):
                 refuse_unused(source, [name], fatal=False)
 
 
@@ -45,7 +44,7 @@ def warn_of_flat_lines(
             return bool(names)
         level = own | {name: own[name][:1].repeat(len(rows)) for name in names}
         free = np.isnan(fit.design.fixed[block.index[rows]])
-        return bool((block.rows_at(rows, own) != block.rows_at(rows, level))[free].any())
+        return bool((terms_at(block, rows, own) != terms_at(block, rows, level))[free].any())
 
     varied = [name for name, values in given.items() if (values != values[0]).any()]
     sets: dict[str, list[str]] = {}
@@ -58,6 +57,8 @@ def warn_of_flat_lines(
 
 def warn_of_companions(source: CellTable, given: dict[str, np.ndarray], pooled: list[str]) -> None:
     """Squares and the like that were worked out in a column do not follow their source."""
+    if not given:
+        return
     of_animals = {
         name: each.values.ravel()
         for name, (each, _) in source.individual.items()

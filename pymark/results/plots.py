@@ -8,7 +8,7 @@ import pandas as pd
 
 from pymark.errors import PymarkError
 from pymark.results.averaging import Ensemble
-from pymark.results.curves import TIMES, Curves, find_curves, label_text
+from pymark.results.curves import TIMES, Curves, find_curves, label_texts
 from pymark.results.intervals import percent
 
 if TYPE_CHECKING:
@@ -53,8 +53,9 @@ def plot(
     gap = np.diff(spots).min() if len(spots) > 1 else 1.0
     as_band = curves.continuous or (curves.x in TIMES and len(spots) > _MOST_BARS)
     first = len({line.get_gid() for line in ax.lines} - {None})  # series that are there already
+    texts = [label_texts(part[each].iloc[0] for part in parts) for each in curves.series]
     for k, part in enumerate(parts):
-        label = ", ".join(label_text(part[each].iloc[0]) for each in curves.series)
+        label = ", ".join(each[k] for each in texts)
         style = _style(k, len(parts), first) | {
             "label": _as_text(label),
             "gid": f"series{first + k}",
@@ -97,13 +98,13 @@ def _lay_out_x(ax: "Axes", curves: Curves) -> np.ndarray:
         values = column.to_numpy(dtype=float)
         spots = np.unique(values)
         if len(spots) <= 10:
-            ax.set_xticks(spots, [label_text(spot) for spot in spots])
+            ax.set_xticks(spots, label_texts(spots))
         else:
             whole = bool((spots == spots.round()).all())
             ax.xaxis.set_major_locator(MaxNLocator("auto", integer=whole, steps=[1, 2, 5, 10]))
         return values
     codes, levels = pd.factorize(column, sort=isinstance(column.dtype, pd.CategoricalDtype))
-    texts = [_as_text(label_text(level)) for level in levels]
+    texts = [_as_text(text) for text in label_texts(levels)]
     slanted: dict[str, Any] = {"rotation": 40, "ha": "right"}
     ax.set_xticks(range(len(texts)), texts, **(slanted if len("".join(texts)) > 50 else {}))
     ax.set_xlim(-0.5, len(texts) - 0.5)

@@ -10,6 +10,7 @@ import pandas as pd
 from pymark import limits
 from pymark.errors import PymarkError, listing, refuse_unknown, unknown, warn
 from pymark.results.cell_table import CellTable, grouped_elsewhere, groups_in
+from pymark.results.coded_table import CodedTable
 from pymark.results.fitted_model import FittedModel
 from pymark.results.selection import Selection, matched_keys, pair_up, select
 
@@ -20,7 +21,7 @@ class DerivedTable:
     def __init__(self, fits: Sequence[FittedModel], name: str) -> None:
         finest = max(fits, key=lambda fit: fit.data.n_groups)
         self.name, self.data = name, finest.data
-        table = finest.derived[name].labels
+        table = finest.derived[name].frame
         rows = {id(fit): self._rows_in(fit, table) for fit in fits}
         if not (shared := np.all([each >= 0 for each in rows.values()], axis=0)).all():
             warn(f"Some values of {name} do not exist in every model, and are left out.")
@@ -28,7 +29,7 @@ class DerivedTable:
         self._rows = {key: each[shared] for key, each in rows.items()}
 
     def _rows_in(self, fit: FittedModel, table: pd.DataFrame) -> np.ndarray:
-        own = fit.derived[self.name].labels
+        own = fit.derived[self.name].frame
         groups_in(fit, self.data)
         # Abundance, and what follows from it, is of all a group's animals and not of each part.
         totals = any(each.interval == "above_seen" for each in fit.data.model.derived)
@@ -55,7 +56,7 @@ class DerivedTable:
                 f"labels are: {listing(self.table) or 'none'}. Vary a covariate in a real "
                 "parameter instead, or write the function with delta_method."
             )
-        own, asked = matched_keys(self.name, self.table, data, list(data))
+        own, asked = matched_keys(self.name, CodedTable(self.table), data, list(data))
         rows = pair_up(asked, own)[1]
         return Selection(
             self.table.iloc[rows].reset_index(drop=True),
@@ -129,10 +130,6 @@ def read_rows(data: Any) -> pd.DataFrame:
         raise PymarkError("The values to predict at have two columns of one name. Drop one.")
     if not len(data):
         raise PymarkError("There are no values to predict at. Give at least one.")
-    if missing := [name for name in data if data[name].isna().any()]:
-        raise PymarkError(
-            f"{missing[0]} has a missing value to predict at. Fill it in, or drop it."
-        )
     return data.reset_index(drop=True)
 
 

@@ -1,55 +1,51 @@
-"""Which design rows to report, and the columns that tell them apart."""
+"""The columns that tell design rows apart, and the names that they give to values."""
 
-from functools import partial
+from collections.abc import Container, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymark.data.groups import level_name
-from pymark.data.histories import first_rows, row_numbers
 from pymark.design.cells import Cells, label, lay_out
 from pymark.design.design import Block, Design
-from pymark.design.design_data import group_values
+from pymark.design.design_data import group_columns, group_values
 from pymark.models.declaration import Grid
 from pymark.processing import ProcessedData
+from pymark.results.coded_table import (
+    CodedTable,
+    coded,
+    count_within,
+    determines,
+    first_of,
+    is_constant,
+    joint,
+)
 
 STRUCTURE = ("group", "stratum", "tostratum", "session", "mixture", "time", "age", "cohort")
+COORDINATES = ("Time", "Age", "Cohort", "par_index")  # numbers that say which cell a row is
+
+Labels = dict[str, Any]  # columns of equal length, as arrays
 
 
 def distinct_rows(design: Design, block: Block) -> tuple[np.ndarray, list[str]]:
-    """One design row for each distinct real value, and the columns that describe them."""
-    variables = [name for name in block.design_variables if name in block.table]
-    wanted = [*own_columns(block, design.data), *variables]
-    return tell_apart(block.table, _distinct_values(design, block), wanted, design.data)
+    """Design rows that cover the distinct real values, and the columns that describe them."""
+    table = CodedTable(block.table)
+    wanted = wanted_columns(design, block, table)
+    return tell_apart(table, distinct_values(design, block, table), wanted, design.data)
 
 
-def reported_rows(design: Design, block: Block) -> tuple[np.ndarray, pd.DataFrame]:
-    """`distinct_rows` and their labels, but a group's value is listed once, with no time or age,
-    where it does not depend on them."""
-    rows, columns = distinct_rows(design, block)
-    labels = block.table[columns].iloc[rows].reset_index(drop=True)
-    distinct = _distinct_values(design, block)[rows]
-    times = [
-        x for x in ("cohort", "age", "time") if x in labels and x not in block.design_variables
-    ]
-    outer = _numbered(labels, [name for name in columns if name not in times])
-    for name in times:
-        rest = pd.Series(_numbered(labels, [other for other in columns if other != name]))
-        is_one_value = pd.Series(distinct).groupby(rest).transform("nunique") == 1
-        idle = is_one_value.groupby(outer).transform("all")
-        labels[name] = labels[name].mask(idle & rest.duplicated().groupby(outer).transform("any"))
-    kept = first_rows(_numbered(labels, columns, distinct))
-    return rows[kept], labels.iloc[kept].reset_index(drop=True)
+def distinct_values(design: Design, block: Block, table: CodedTable) -> np.ndarray:
+    """(rows,) a key shared by the design rows that hold one value."""
+    members = []
+    if block.parameter.sums_over is not None:
+        members = set_members(block, design.pims[block.parameter.name], block.cells.places())
+    return table.keys(own_columns(block, design.data), block.index, *members)
 
 
-def _distinct_values(design: Design, block: Block) -> np.ndarray:
-    members = set_members(block, design.pims[block.parameter.name], block.cells.places())
-    return _numbered(block.table, own_columns(block, design.data), block.index, *members)
-
-
-def _numbered(table: pd.DataFrame, names: list[str], *more: np.ndarray) -> np.ndarray:
-    """(rows,) a number for each combination of the columns and of any further keys."""
-    return row_numbers([*more, *(codes_of(table[name]) for name in names)], len(table))
+def wanted_columns(design: Design, block: Block, table: CodedTable) -> list[str]:
+    variables = [name for name in block.design_variables if name in table]
+    return [*own_columns(block, design.data), *variables]
 
 
 def own_columns(block: Block, data: ProcessedData) -> list[str]:
@@ -61,51 +57,66 @@ def own_columns(block: Block, data: ProcessedData) -> list[str]:
     return [name for name in names if name in block.table]
 
 
-def group_names(table: pd.DataFrame, data: ProcessedData) -> list[str]:
+def group_names(table: Container[str], data: ProcessedData) -> list[str]:
     """The columns that spell out `group`."""
-    return [name for name in group_values(data, np.zeros(0, int)) if name in table]
+    return [name for name in group_columns(data).values() if name and name in table]
 
 
 def codes_of(column: pd.Series) -> np.ndarray:
-    return pd.factorize(column)[0]
+    return coded(column).codes
 
 
 def tell_apart(
-    table: pd.DataFrame, distinct: np.ndarray, wanted: list[str], data: ProcessedData
+    table: CodedTable, distinct: np.ndarray, wanted: list[str], data: ProcessedData
 ) -> tuple[np.ndarray, list[str]]:
-    """Rows that cover the (rows,) `distinct` values, and the columns, `wanted` among them, that
-    name each without ambiguity."""
-    rows = first_rows(distinct)
-    codes = {name: codes_of(table[name]) for name in STRUCTURE if name in table}
-    numbered = partial(_numbered, table)
-    shown = list(wanted)
-    for name, code in codes.items():
-        describes = code.any() and np.array_equal(code, code[rows][distinct])
-        # Given two of time, age and cohort, the third says nothing new; nor does age given time.
-        redundant = name in ("age", "cohort") and (
-            numbered(shown, code).max() == numbered(shown).max()
-        )
-        shown += [name] * bool(describes and not redundant)
-    # Rows that still look alike, such as those with some cells fixed, are listed more finely.
-    for name in codes:
-        label_of = numbered(shown)
-        if numbered(shown, distinct).max() == label_of.max():
-            break
-        if separates(codes[name], label_of, distinct):
-            shown.append(name)
+    """Rows that cover the (rows,) keys of `distinct` values, and the columns, `wanted` among them,
+    that name each without ambiguity."""
+    rows = first_of(table.keys(wanted, distinct))
+    some, shown = table.take(rows), list(wanted)
+    for name in STRUCTURE if len(rows) > 1 else ():
+        if name in table and name not in shown and determines(distinct, table[name]):
+            # Given two of time, age and cohort, the third says nothing new; nor age given time.
+            known = some.keys(shown if name in ("age", "cohort") else [])
+            shown += [name] * (not determines(known, some[name]))
+    if not determines(some.keys(shown), distinct[rows]):
+        shown = _more_finely(table, distinct, shown)
+        rows = first_of(table.keys(shown, distinct))
+        some = table.take(rows)
+
     variables = group_names(table, data)
-    if "group" in shown and variables:
+    if "group" in shown and variables and determines(some.keys(variables), some["group"]):
         shown = [name for name in shown if name != "group" or name in wanted] + variables
     order = [*STRUCTURE[:1], *variables, *STRUCTURE[1:], *shown]
-    shown = [name for name in dict.fromkeys(order) if name in shown]
-    return first_rows(numbered(shown, distinct)), shown
+    return rows, [name for name in dict.fromkeys(order) if name in shown]
+
+
+def _more_finely(table: CodedTable, distinct: np.ndarray, shown: list[str]) -> list[str]:
+    """Further columns for rows that look alike, as where some cells are fixed.
+
+    A column may tell values apart only once a later one is shown, or only together with it.
+    """
+
+    def divides(code: np.ndarray, label_of: np.ndarray, distinct: np.ndarray) -> bool:
+        return bool((~is_constant(label_of, distinct) & ~is_constant(label_of, code)).any())
+
+    shown, label_of = list(shown), table.keys(shown)
+    for names, helps in (
+        (STRUCTURE * 2, separates),
+        (COORDINATES[:-1], separates),
+        (STRUCTURE + COORDINATES, divides),
+    ):
+        for name in names:
+            if name in table and name not in shown and helps(table[name], label_of, distinct):
+                shown.append(name)
+                if determines(label_of := table.keys([name], label_of), distinct):
+                    return shown
+    return shown
 
 
 def separates(code: np.ndarray, label_of: np.ndarray, distinct: np.ndarray) -> bool:
     """Whether rows with one label hold different values for different codes."""
-    frame = pd.DataFrame({"label": label_of, "code": code, "value": distinct}).drop_duplicates()
-    values_held = frame.groupby(["label", "code"])["value"].agg(frozenset)
-    return bool((values_held.groupby("label").nunique() > 1).any())
+    pairs = count_within(label_of, joint([code, distinct], len(code)))
+    return bool((pairs < count_within(label_of, code) * count_within(label_of, distinct)).any())
 
 
 def set_members(block: Block, grid: np.ndarray, places: tuple[np.ndarray, ...]) -> list[np.ndarray]:
@@ -142,7 +153,18 @@ def cell_labels(cells: Cells, data: ProcessedData) -> pd.DataFrame:
     return pd.DataFrame(named | {name: columns[name] for name in names}, index=range(len(cells)))
 
 
-def real_name(parameter: str, labels: pd.Series) -> str:
+def real_name(parameter: str, labels: Mapping[str, Any] | pd.Series) -> str:
     """A real value's name, such as `Phi[sex=F time=2]`."""
-    cell = " ".join(f"{name}={level_name(value)}" for name, value in labels.dropna().items())
+    cell = " ".join(f"{name}={level_name(x)}" for name, x in labels.items() if not pd.isna(x))
     return f"{parameter}[{cell}]" if cell else parameter
+
+
+def rounded_apart(values: Sequence[Any], digits: int) -> list[Any]:
+    """Labels with their fractions at so many significant digits, or as many more as keep them
+    apart."""
+    fractions = {x for x in values if isinstance(x, float) and x % 1 > 0}
+    for places in range(digits, 16):
+        rounded = [float(f"{x:.{places}g}") if x in fractions else x for x in values]
+        if len(set(rounded)) == len(set(values)):
+            return rounded
+    return list(values)

@@ -1,30 +1,29 @@
 """From labels and covariate values, as people give them, to the real values that they name."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from pymark import limits
-from pymark.data.histories import first_rows, row_numbers
 from pymark.design.time_varying import numbered_set
-from pymark.errors import PymarkError, unknown
+from pymark.errors import PymarkError, listing, unknown, warn
 from pymark.results import no_effect
 from pymark.results.cell_table import CellTable
+from pymark.results.coded_table import CodedTable, first_of, is_among, joint
 from pymark.results.estimates import Estimates
 from pymark.results.fitted_model import FittedModel
 from pymark.results.individual_covariates import checked_values, level_codes
 from pymark.results.row_labels import (
-    codes_of,
+    COORDINATES,
     differs_within_sets,
     own_columns,
     real_name,
     tell_apart,
 )
 
-COORDINATES = ("par_index", "Time", "Age", "Cohort")  # numbers that say which cell a row is
 AVERAGE = "average"  # the held value of a categorical covariate
 
 
@@ -37,6 +36,7 @@ class Selection:
         held: The columns of `labels` that show covariates which were not given.
         cells: (m,) their rows in the table that they were chosen from.
         given: (m,) each covariate that is set.
+        asked_in: (m,) the row of the request that names each.
     """
 
     labels: pd.DataFrame
@@ -44,6 +44,7 @@ class Selection:
     held: list[str] = field(default_factory=list)
     cells: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
     given: dict[str, np.ndarray] = field(default_factory=dict)
+    asked_in: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
 
 
 def at_cells(
@@ -51,7 +52,7 @@ def at_cells(
 ) -> Estimates:
     """A fit's estimates in the (m,) cells, each at its own covariates."""
     limits.PREDICTION_CELLS.check(len(cells) * len(fit.design.beta_names))
-    places = tuple(place[cells] for place in source.places(fit))
+    places = source.places(fit, cells)
     own = source.own_covariates(fit, given) | source.group_covariates(fit, cells)
     estimates = fit.cells(source.name, places, own)
     if (undefined := np.isnan(estimates.value)).any():
@@ -67,7 +68,7 @@ def every_row(source: CellTable) -> Selection:
     """All design rows, with individual covariates at their means."""
     cells = np.flatnonzero(source.listed)
     classes = pd.factorize(source.classes()[cells])[0]
-    distinct = cells[first_rows(classes)]
+    distinct = cells[first_of(classes)]
     labels = source.table.iloc[cells].reset_index(drop=True)
     return Selection(labels, lambda fit: at_cells(source, distinct, {}, fit).take(classes))
 
@@ -78,7 +79,7 @@ def select(
     pool: bool = False,
     apart: np.ndarray | None = None,
 ) -> Selection:
-    """Each distinct value that each row of `data` names.
+    """Each distinct value that each row of `data` names, whatever the other rows are.
 
     Args:
         pool: Hold numeric covariates that differ among the cells at their means, instead of
@@ -87,16 +88,77 @@ def select(
             to leave out.
     """
     labels, given = _read_columns(source, data)
-    cells, cell_key, row_key = _named_cells(source, data, labels, given)
-    if apart is not None:
-        cells, cell_key = cells[apart[cells] >= 0], cell_key[apart[cells] >= 0]
+    # Whether a column chooses cells can differ from row to row; rows alike in that go together.
+    chooses = {name: _chooses_cells(source, data[name]) for name in labels}
+    kinds = joint(chooses.values(), len(data))
+    parts = []
+    for first in first_of(kinds):
+        rows = np.flatnonzero(kinds == kinds[first])
+        own, values = data.iloc[rows], {name: each[rows] for name, each in given.items()}
+        chosen = [name for name in labels if chooses[name][first]]
+        for name in (name for name in labels if name not in chosen):
+            if name in source.design_variables:
+                values[name] = checked_values(name, own[name], None)
+            else:
+                own = own.drop(columns=name)
+        part = _select_alike(source, own, chosen, values, pool, apart)
+        parts.append(replace(part, asked_in=rows[part.asked_in]))
+    return parts[0] if len(parts) == 1 else _merged(source, parts)
+
+
+def _chooses_cells(source: CellTable, column: pd.Series) -> np.ndarray:
+    """(rows,) False where a coordinate is set between its cells, or an unused label is blank."""
+    if column.name not in source.design_variables:
+        return column.notna().to_numpy()
+    if is_numeric(source.table[column.name]):
+        return column.isin(source.coded.levels(str(column.name))).to_numpy()
+    return np.ones(len(column), dtype=bool)
+
+
+def _merged(source: CellTable, parts: list[Selection]) -> Selection:
+    asked_in = np.concatenate([part.asked_in for part in parts])
+    order = np.argsort(asked_in, kind="stable")
+    cells = np.concatenate([part.cells for part in parts])[order]
+    given = {
+        name: np.concatenate(
+            [
+                x.given[name] if name in x.given else source.table[name].to_numpy()[x.cells]
+                for x in parts
+            ]
+        )[order]
+        for name in dict.fromkeys(name for part in parts for name in part.given)
+    }
+    labels = pd.concat([part.labels for part in parts]).iloc[order].reset_index(drop=True)
+    held = list(dict.fromkeys(name for part in parts for name in part.held))
+    columns = [name for name in labels if name not in held] + held
+    between = [x for x in COORDINATES if x in given and any(x not in part.given for part in parts)]
+    if between and (uneven := [x for x in held if x in given and np.ptp(given[x]) > 1e-12]):
+        warn(
+            f"{listing(uneven, 3)} is at a cell's own value where {between[0]} is that of a cell, "
+            f"and at its mean elsewhere. For a smooth trend, give {uneven[0]} a value too."
+        )
+    of = partial(at_cells, source, cells, given)
+    return Selection(labels[columns], of, held, cells, given, asked_in[order])
+
+
+def _select_alike(
+    source: CellTable,
+    data: pd.DataFrame,
+    labels: list[str],
+    given: dict[str, np.ndarray],
+    pool: bool,
+    apart: np.ndarray | None,
+) -> Selection:
+    """`select`, for rows in which the same columns choose cells and the same ones are set."""
+    named, cell_key, row_key = _named_cells(source, data, labels, given)
     pooled = _poolable(source, [*data.columns, *given]) if pool else []
-    classes = source.classes(frozenset([*given, *pooled]))[cells]
-    table = source.table.iloc[cells].reset_index(drop=True)
+    classes, table = source.classes(frozenset([*given, *pooled])), source.coded
     if apart is not None:
-        classes = row_numbers([classes, apart[cells]], len(cells))
-    no_effect.warn_of_labels(source, table[labels], classes)
-    classes = row_numbers([cell_key, classes], len(cells))
+        named, classes = named & (apart >= 0), joint([classes, apart], len(apart))
+    if len(cells := np.flatnonzero(named)) < len(named):
+        table, classes, cell_key = table.take(cells), classes[cells], cell_key[cells]
+    no_effect.warn_of_labels(source, table, labels, classes)
+    classes = joint([cell_key, classes], len(cells))
 
     variables = [name for name in source.design_variables if name not in [*given, *pooled]]
     wanted = [*labels, *own_columns(source.block, source.data), *variables]
@@ -107,44 +169,42 @@ def select(
     chosen = kept[place]
 
     given = {name: values[row] for name, values in given.items()}
-    held = {name: _class_means(source, name, cells, classes)[classes[chosen]] for name in pooled}
+    held = {
+        name: _class_means(source, name, table, cells, classes)[classes[chosen]] for name in pooled
+    }
     no_effect.warn_of_flat_lines(source, cells[chosen], given, held)
     no_effect.warn_of_companions(source, given, pooled)
     given |= held
     held |= _at_their_means(source, cells[chosen], given)
     parts = (
-        table[shown].iloc[chosen],
+        source.table[shown].iloc[cells[chosen]],
         data[[name for name in data if name not in shown]].iloc[row],
         pd.DataFrame({name: values for name, values in held.items() if name not in shown}),
     )
     frame = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
-    return Selection(
-        frame,
-        lambda fit: at_cells(source, cells[chosen], given, fit),
-        [*held],
-        cells[chosen],
-        given,
-    )
+    of = partial(at_cells, source, cells[chosen], given)
+    return Selection(frame, of, [*held], cells[chosen], given, row)
 
 
 def label_keys(
-    table: pd.DataFrame, data: pd.DataFrame, labels: list[str]
+    table: CodedTable, data: pd.DataFrame, labels: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Numbers for the rows of `table` and of `data`, equal where their labels are."""
     columns = []
     for each in labels:
-        codes, levels = pd.factorize(table[each])
-        columns.append(np.append(codes, level_codes(each, data[each], list(levels))))
-    own, asked = np.split(row_numbers(columns, len(table) + len(data)), [len(table)])
+        codes = table[each]
+        asked = level_codes(each, data[each], list(table.levels(each)))
+        columns.append(np.append(codes, asked.astype(codes.dtype)))
+    own, asked = np.split(joint(columns, len(table) + len(data)), [len(table)])
     return own, asked
 
 
 def matched_keys(
-    name: str, table: pd.DataFrame, data: pd.DataFrame, labels: list[str]
+    name: str, table: CodedTable, data: pd.DataFrame, labels: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
     """`label_keys`, refusing a row of `data` that names nothing."""
     own, asked = label_keys(table, data, labels)
-    if (absent := ~np.isin(asked, own)).any():
+    if (absent := ~is_among(asked, own)).any():
         cell = real_name(name, data[labels].astype(object)[absent].iloc[0])
         raise PymarkError(f"There is no {cell}. Give labels that occur together.")
     return own, asked
@@ -165,7 +225,7 @@ def is_numeric(column: pd.Series) -> bool:
 
 
 def _read_columns(source: CellTable, data: pd.DataFrame) -> tuple[list[str], dict[str, np.ndarray]]:
-    """The columns that choose cells, and the values of those that set covariates."""
+    """The columns that may choose cells, and the values of those that set covariates."""
     table, labels, given, unused = source.table, [], {}, []
     levels = {name: each.levels for name, (each, _) in source.individual.items()}
     for name, (each, _) in source.individual.items():
@@ -179,10 +239,7 @@ def _read_columns(source: CellTable, data: pd.DataFrame) -> tuple[list[str], dic
                 f"{name!r} differs between the design data or the covariates of the models. Fit "
                 "them with the same values of it, or choose cells by group, time and the like."
             )
-        if name in table and (
-            not is_numeric(table[name])
-            or (name in COORDINATES and (column.isin(table[name]).all() or not in_formula))
-        ):
+        if name in table and (name in COORDINATES or not is_numeric(table[name])):
             labels.append(name)
         elif name in levels or in_formula:
             given[name] = checked_values(name, column, levels.get(name))
@@ -199,17 +256,17 @@ def _read_columns(source: CellTable, data: pd.DataFrame) -> tuple[list[str], dic
 def _named_cells(
     source: CellTable, data: pd.DataFrame, labels: list[str], given: dict[str, np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The cells that the rows name, and keys that pair the cells with the rows."""
-    cell_key, row_key = matched_keys(source.name, source.table, data, labels)
-    named = np.isin(cell_key, row_key)
+    """Which of the (cells,) the rows name, and keys that pair the cells with the rows."""
+    cell_key, row_key = matched_keys(source.name, source.coded, data, labels)
+    named = is_among(cell_key, row_key)
     # A cell that is found by subtraction, or reads other columns, comes only if singled out.
-    preferred = [source.listed]
+    preferred = [] if source.listed.all() else [source.listed]
     for covariate, rows in source.individual.values():
         if any(stated := [column in given for column in covariate.columns]) and len(stated) > 1:
             preferred.append(np.array(stated)[covariate.column_of_row[rows]])
     for wanted in preferred:
-        named &= wanted | ~np.isin(cell_key, cell_key[named & wanted])
-    return np.flatnonzero(named), cell_key[named], row_key
+        named &= wanted | ~is_among(cell_key, cell_key[named & wanted])
+    return named, cell_key, row_key
 
 
 def _poolable(source: CellTable, stated: list[str]) -> list[str]:
@@ -225,22 +282,27 @@ def _poolable(source: CellTable, stated: list[str]) -> list[str]:
         if name in stated or name in source.disputed or not is_numeric(source.table[name]):
             continue
         by_cell = differs_within_sets(source.block_with(name), name)
-        if source.table[name].nunique() > 2 and not by_cell and source.takes_any_value(name):
+        if len(source.coded.levels(name)) > 2 and not by_cell and source.takes_any_value(name):
             names.append(name)
     return names
 
 
-def _class_means(source: CellTable, name: str, cells: np.ndarray, classes: np.ndarray) -> Any:
-    """(classes,) the mean of a covariate over the cells of each class."""
+def _class_means(
+    source: CellTable, name: str, table: CodedTable, cells: np.ndarray, classes: np.ndarray
+) -> np.ndarray:
+    """By class, the mean of a covariate over its cells."""
+    means = np.full(classes.max() + 1, np.nan)
     if name in source.individual:
         covariate, rows = source.individual[name]
-        columns = pd.Series(covariate.column_of_row[rows[cells]]).groupby(classes)
-        return np.array([covariate.mean_over(each.unique()) for _, each in columns])
-    values = source.table[name].to_numpy(dtype=float, na_value=np.nan)[cells]
+        for key, columns in pd.Series(covariate.column_of_row[rows[cells]]).groupby(classes):
+            means[key] = covariate.mean_over(columns.unique())
+        return means
     # A triangular PIM repeats late times, which are to count once.
-    times = [codes_of(source.table[x])[cells] for x in ("session", "time") if x in source.table]
-    once = first_rows(row_numbers([classes, pd.factorize(values)[0], *times], len(cells)))
-    return pd.Series(values[once]).groupby(classes[once]).mean().to_numpy()
+    once = first_of(table.keys([x for x in (name, "session", "time") if x in table], classes))
+    once = once[table[name][once] >= 0]
+    values = np.asarray(table.levels(name), dtype=float)[table[name][once]]
+    totals, counts = (np.bincount(classes[once], each, len(means)) for each in (values, None))
+    return np.divide(totals, counts, out=means, where=counts > 0)
 
 
 def _at_their_means(

@@ -2,16 +2,16 @@
 
 import html
 import textwrap
+from collections import Counter
 
 import numpy as np
-import pandas as pd
 
 from pymark.errors import listing
 from pymark.results.estimates import Estimates
 from pymark.results.fitted_model import FittedModel
 from pymark.results.individual_covariates import individual_covariates
 from pymark.results.intervals import percent
-from pymark.results.row_labels import real_name
+from pymark.results.row_labels import Labels, real_name, rounded_apart
 
 _WIDTH = 96
 _LONGEST_NAME = 42
@@ -23,10 +23,8 @@ Rows = list[tuple[str, list[str]]]  # each a name and its cells; a remark has no
 def as_text(fit: FittedModel) -> str:
     parts = ["\n".join(_wrapped(line) for line in _heading(fit))]
     for title, rows in _sections(fit).items():
-        named = [
-            (_shortened(name), cells) if cells else (name, cells)
-            for name, cells in [(title, _headings(fit)), *rows]
-        ]
+        short = _shortened([name for name, cells in rows if cells])
+        named = [(short.get(name, name), cells) for name, cells in [(title, _headings(fit)), *rows]]
         full = [[name, *cells] for name, cells in named if cells]
         first, *widths, _ = (max(map(len, column)) for column in zip(*full, strict=True))
         lines = [
@@ -67,15 +65,13 @@ def _headings(fit: FittedModel) -> list[str]:
 
 def _sections(fit: FittedModel) -> dict[str, Rows]:
     names = fit.design.beta_names
-    betas = _rows(
-        fit, pd.DataFrame(index=range(len(names))), fit.betas, names, _MOST_BETAS, "fit.beta"
-    )
+    betas = _rows(fit, {}, fit.betas, names, _MOST_BETAS, "fit.beta")
     sections = {"Betas": betas, "Real parameters": [], "Derived values": []}
     for name, (labels, estimates) in fit.reals.items():
         sections["Real parameters"] += _rows(fit, labels, estimates, name, _MOST_VALUES, "fit.real")
     for name, (labels, estimates) in fit.derived.items():
         if set(fit.data.groups.variables) - {"group"}:
-            labels = labels.drop(columns="group")  # its variables say the same
+            labels = {x: labels[x] for x in labels if x != "group"}  # its variables say the same
         source = f"fit.derived[{name!r}]"
         sections["Derived values"] += _rows(fit, labels, estimates, name, _MOST_VALUES, source)
     return {title: rows for title, rows in sections.items() if rows}
@@ -83,7 +79,7 @@ def _sections(fit: FittedModel) -> dict[str, Rows]:
 
 def _rows(
     fit: FittedModel,
-    labels: pd.DataFrame,
+    labels: Labels,
     estimates: Estimates,
     name: str | list[str],
     most: int,
@@ -91,23 +87,21 @@ def _rows(
 ) -> Rows:
     """A row for each estimate, or for the first few if there are more than `most`."""
     shown = len(estimates) if len(estimates) <= most else most * 3 // 5
-    numbers = np.column_stack(list(estimates.columns(fit.level).values()))
-    labels, rows = labels.astype(object), []
+    first = estimates.take(slice(shown))
+    numbers = np.column_stack(list(first.columns(fit.level).values()))
+    # A continuous design covariate is a label too, and needs few digits to be recognised.
+    labels = {x: rounded_apart(column[:shown].tolist(), 7) for x, column in labels.items()}
+    rows = []
     for k in range(shown):
-        cells = [_number(value) for value in numbers[k]] + [estimates.status[k]]
-        if estimates.fixed[k]:
+        cells = [_number(value) for value in numbers[k]] + [first.status[k]]
+        if first.fixed[k]:
             cells[1:] = [""] * (len(cells) - 2) + ["fixed"]
-        title = real_name(name, _rounded(labels.iloc[k])) if isinstance(name, str) else name[k]
+        own = {x: column[k] for x, column in labels.items()}
+        title = real_name(name, own) if isinstance(name, str) else name[k]
         rows.append((title, cells))
     if shown < len(estimates):
         rows.append((f"... and {len(estimates) - shown} more in {source}", []))
     return rows
-
-
-def _rounded(labels: pd.Series) -> pd.Series:
-    """A continuous design covariate is a label too, and needs few digits to be recognised."""
-    values = [float(f"{x:.7g}") if isinstance(x, float) and x % 1 else x for x in labels]
-    return pd.Series(values, labels.index, dtype=object)
 
 
 def _remarks(fit: FittedModel) -> list[tuple[str, str]]:
@@ -135,14 +129,25 @@ def _printable(text: str) -> str:
     return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
 
 
-def _shortened(name: str) -> str:
-    """The name within its column: first without the names of its labels, then without a middle."""
-    name = _printable(name)
-    if len(name) > _LONGEST_NAME and name.endswith("]"):
-        stem, _, cell = name.partition("[")
-        name = f"{stem}[{' '.join(word.split('=', 1)[-1] for word in cell.split(' '))}"
+def _shortened(names: list[str]) -> dict[str, str]:
+    """Each name within its column: first without the names of its labels, then without a middle;
+    but neither where it would then look like another."""
+    short = {name: _printable(name) for name in names}
+    for shorten in (_without_label_names, _without_middle):
+        tried = {name: shorten(x) if len(x) > _LONGEST_NAME else x for name, x in short.items()}
+        counts = Counter(tried.values())
+        short |= {name: x for name, x in tried.items() if counts[x] == 1}
+    return short
+
+
+def _without_label_names(name: str) -> str:
+    stem, bracket, cell = name.partition("[")
+    return stem + bracket + " ".join(word.split("=", 1)[-1] for word in cell.split(" "))
+
+
+def _without_middle(name: str) -> str:
     half = _LONGEST_NAME // 2 - 2
-    return name if len(name) <= _LONGEST_NAME else f"{name[:half]}...{name[-half:]}"
+    return f"{name[:half]}...{name[-half:]}"
 
 
 def _wrapped(text: str) -> str:

@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from example_fits import bird_fit
 from scipy.stats import chi2
 
 import pymark as pm
@@ -210,3 +211,10 @@ def test_comparable_types_with_different_sample_sizes(frame):
     fits = [pm.mark(few), pm.mark(few, None, {"p": "~time"}, model="CJSMixture", starts=1)]
     with pytest.warns(pm.PymarkWarning, match="effective sample size differently"):
         assert len(pm.collect_models(fits)) == 2
+
+
+def test_an_offset_is_nested_only_in_a_model_that_can_hold_it():
+    shifted = bird_fit("~offset(weight/10)")
+    assert pm.likelihood_ratio_test(shifted, bird_fit("~weight")).df[0] == 1
+    with pytest.raises(pm.PymarkError, match="not a special case"):
+        pm.likelihood_ratio_test(shifted, bird_fit("~sex"))

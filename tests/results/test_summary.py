@@ -47,7 +47,7 @@ def test_html_escapes_labels():
         ("~age+time", ["time", "age"], 15),
         ("~rain", ["time", "rain"], 5),
         ("~temp", ["time"], 5),
-        ({"formula": "~sex", "fixed": {"time": [2], "value": 0.5}}, ["sex", "time"], 10),
+        ({"formula": "~sex", "fixed": {"time": [2], "value": 0.5}}, ["sex", "time"], 4),
     ],
 )
 def test_real_values_have_the_labels_that_tell_them_apart(phi, labels, rows):
@@ -57,8 +57,8 @@ def test_real_values_have_the_labels_that_tell_them_apart(phi, labels, rows):
 
 
 def test_a_group_whose_value_is_constant_is_listed_once():
-    phi = {"formula": "~1", "fixed": {"group": ["M"], "time": [2], "value": 0.5}}
-    real = bird_fit(phi).real.query("parameter == 'Phi'")
+    fit = pm.PimModel(birds()[0], {"Phi": [[1] * 5, [2, 3, 4, 5, 5]], "p": 6}).fit()
+    real = fit.real.query("parameter == 'Phi'")
     assert real.sex.tolist() == ["F", *"MMMMM"]
     assert real.time.isna().tolist() == [True] + [False] * 5
 
