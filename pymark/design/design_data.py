@@ -61,8 +61,10 @@ def make_design_data(
         raise PymarkError("parameters must be a dict of dicts, like {'Phi': {'pim_type': 'time'}}.")
     names = [parameter.name for parameter in data.model.parameters]
     refuse_unknown(f"{data.model.name} parameter", parameters, names)
+    # A group column called age that gives the initial ages is renamed as its author expects.
+    age_var = data.arguments["age_var"] or ("age" if len(set(data.study.initial_ages)) > 1 else "")
     for name, renamed in group_columns(data).items():
-        if renamed not in (name, None) and name != data.arguments["age_var"]:
+        if renamed not in (name, None) and name != age_var:
             warn(
                 f"The group column {name!r} is a name of the design data, where it is {renamed!r}. "
                 f"Write {renamed} in a formula for the groups: {name} means the design's own."

@@ -60,7 +60,7 @@ class Formula:
         self._offsets: list[Column] = [((factors[each.label], 0),) for each in terms.offsets]
         self._slopes, multipliers = self._in_use(slopes, [each.column for each in slopes])
         if not self._offsets:
-            self._refuse_empty(matrix.any(axis=1) | multipliers.any(axis=1))
+            self._refuse_empty(matrix, multipliers)
         self._columns = [*self._betas, *self._offsets, *(each.column for each in self._slopes)]
         whole = np.hstack([matrix, self._design_part(self._offsets), multipliers])
         self._explain_dropped(slopes)
@@ -165,7 +165,8 @@ class Formula:
                 f"zero in every estimated cell of {self.scope.title}. Drop the term."
             )
 
-    def _refuse_empty(self, has_term: np.ndarray) -> None:
+    def _refuse_empty(self, matrix: np.ndarray, multipliers: np.ndarray) -> None:
+        has_term = matrix.any(axis=1) | multipliers.any(axis=1)
         remedy = "Give it an intercept or a term for those cells, or fix them"
         self._refuse(~has_term & np.isnan(self.fixed), "is zero in every column", remedy)
 

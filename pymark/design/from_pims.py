@@ -184,13 +184,14 @@ class PimStatement:
 
     def _at(self, given: Mapping[str, Any], n: int) -> np.ndarray:
         """(n, 1 + expressions) at the given covariates, and otherwise at the means."""
-        values = {**self._means, **given}
+        values: dict[str, Any] = {**self._means, **given}
         found = [np.broadcast_to(evaluate(cell, values.__getitem__), n) for cell in self._cells]
         return np.column_stack([np.ones(n), *found]).astype(float)
 
     def _rows_at(self, index: np.ndarray, rows: np.ndarray, given: Values) -> np.ndarray:
-        reals, given = index[rows], {**self.reported_at, **given}
-        factors = np.take_along_axis(self._at(given, len(reals)), self._free_source[reals], axis=1)
+        reals = index[rows]
+        values = self._at({**self.reported_at, **given}, len(reals))
+        factors = np.take_along_axis(values, self._free_source[reals], axis=1)
         return self._free_matrix[reals] * factors
 
     def _covariates(self) -> Covariates:

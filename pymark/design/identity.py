@@ -90,7 +90,7 @@ def _summaries(design: Design) -> np.ndarray:
     score = np.cos(codes @ np.sqrt(np.arange(2, codes.shape[1] + 2)))
     values = covariates.filled
     moments = [share @ values, np.sqrt(share @ values**2), (share * score) @ values]
-    unseen = [] if covariates.unseen is None else covariates.unseen
+    unseen = [] if covariates.unseen is None else list(covariates.unseen)
     return np.array([np.nan_to_num(covariates.typical), *moments, *unseen])
 
 

@@ -77,7 +77,7 @@ class Placed:
 
 
 def place_in_turn(formulas: list[Formula]) -> list[Placed]:
-    sizes = [Counts(*x.matrix.shape, len(x.covariates), len(x.random)) for x in formulas]
+    sizes = [Counts(len(x.fixed), len(x.names), len(x.covariates), len(x.random)) for x in formulas]
 
     def total(some: list[Counts]) -> Counts:
         return Counts(*map(sum, zip(Counts(0, 0, 0, 0), *some, strict=True)))

@@ -194,3 +194,11 @@ def test_editing_one_table_leaves_the_next_as_it_should_be(data):
     before = first.copy(deep=True)
     first.loc[0, ["time", "Time"]] = [2, 9.0]
     pd.testing.assert_frame_equal(pm.make_design_data(data)["Phi"], before)
+
+
+def test_a_group_called_age_that_gives_the_ages_draws_no_warning(frame):
+    frame = frame.assign(age=list("121212"))
+    table = pm.make_design_data(pm.process_data(frame, groups="age", initial_ages=[1, 2]))["Phi"]
+    assert table.loc[table.Time == 0, "Age"].tolist() == [1, 2]
+    with pytest.warns(pm.PymarkWarning, match="initial.age.class"):
+        pm.make_design_data(pm.process_data(frame, groups="age"))

@@ -1,5 +1,6 @@
 """The functions and operators that a formula may use, with their meanings in R."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -53,7 +54,7 @@ _NUMPY = ("log10", "log2", "log1p", "exp", "sqrt", "abs", "sin", "cos", "floor")
 FITTED = frozenset([*TRANSFORMS, "%in%"])  # these take a `_state`
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "I": lambda x: x,
-    "log": lambda x, base=np.e: np.log(np.asarray(x, dtype=float)) / np.log(base),
+    "log": lambda x, base=math.e: np.log(np.asarray(x, dtype=float)) / np.log(base),
     **{name: _of_numbers(getattr(np, name)) for name in _NUMPY},
     "ceiling": _of_numbers(np.ceil),
     "round": lambda x, digits=0: np.round(np.asarray(x, dtype=float), digits),
