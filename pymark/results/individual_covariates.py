@@ -1,5 +1,6 @@
 """The covariates that a parameter depends on: their kind, their range and their typical values."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -16,6 +17,8 @@ from pymark.design.variables import Values, read_column, weighted_means
 from pymark.errors import PymarkError, unknown
 from pymark.processing import ProcessedData
 from pymark.results.row_labels import differs_within_sets
+
+_ORDERS = 500  # that values must be able to take, for their being sorted to be no accident
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,12 +175,17 @@ def _refuse_gaps(name: str, values: Any) -> None:
 
 
 def is_function_of(y: np.ndarray, x: np.ndarray) -> bool:
-    """Whether y is a power or logarithm of x, or the like, as a column of squares is."""
+    """Whether y looks computed from x: a power or logarithm, or whatever keeps to its order."""
     known = np.isfinite(x) & np.isfinite(y)
-    x, first = np.unique(x[known], return_index=True)
-    y = y[known][first]
-    if len(x) < 5 or np.ptp(y) == 0:
+    x, first, place = np.unique(x[known], return_index=True, return_inverse=True)
+    each, y = y[known], y[known][first]
+    if len(x) < 5 or np.ptp(y) == 0 or not np.allclose(each, y[place]):
         return False
+    if np.all(np.diff(y) >= 0) or np.all(np.diff(y) <= 0):
+        ties = np.unique(y, return_counts=True)[1]
+        log_orders = math.lgamma(len(y) + 1) - sum(map(math.lgamma, ties + 1))
+        if log_orders > math.log(_ORDERS):
+            return True
     unit = (x - x.mean()) / x.std()
     shapes = [[unit, unit**2], [unit, unit**2, unit**3]][: 1 + (len(x) > 6)]
     shapes += [[np.log(x)]] if x[0] > 0 else []

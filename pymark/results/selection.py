@@ -90,6 +90,9 @@ def select(
     labels, given = _read_columns(source, data)
     # Whether a column chooses cells can differ from row to row; rows alike in that go together.
     chooses = {name: _chooses_cells(source, data[name]) for name in labels}
+    if settable := [x for x in labels if x in COORDINATES and x in source.design_variables]:
+        has_cell = _names_a_cell(source, data, chooses)
+        chooses |= {name: chooses[name] & has_cell for name in settable}
     kinds = joint(chooses.values(), len(data))
     parts = []
     for first in first_of(kinds):
@@ -113,6 +116,19 @@ def _chooses_cells(source: CellTable, column: pd.Series) -> np.ndarray:
     if is_numeric(source.table[column.name]):
         return column.isin(source.coded.levels(str(column.name))).to_numpy()
     return np.ones(len(column), dtype=bool)
+
+
+def _names_a_cell(
+    source: CellTable, data: pd.DataFrame, chooses: dict[str, np.ndarray]
+) -> np.ndarray:
+    """(rows,) whether its labels occur together, as a Time and an Age from a grid may not."""
+    kinds, found = joint(chooses.values(), len(data)), np.ones(len(data), dtype=bool)
+    for first in first_of(kinds):
+        rows, chosen = kinds == kinds[first], [name for name in chooses if chooses[name][first]]
+        if len(chosen) > 1:
+            own, asked = label_keys(source.coded, data[rows], chosen)
+            found[rows] = is_among(asked, own)
+    return found
 
 
 def _merged(source: CellTable, parts: list[Selection]) -> Selection:
