@@ -42,10 +42,11 @@ def reported_rows(design: Design, block: Block) -> tuple[np.ndarray, Labels]:
         others = {name: code for name, code in exact.items() if name not in naming}
         line, scattered = _around_fixed_cells(family, others, value, is_fixed)
         codes = {name: np.where(is_constant(line, x), x, -1) for name, x in codes.items()}
+        codes = {name: x for name, x in codes.items() if name in wanted or (x >= 0).any()}
 
     kept = first_of(line)
     table, rows, scattered = table.take(kept), rows[kept], scattered[kept]
-    codes = {name: x[kept] for name, x in codes.items() if name in wanted or (x >= 0).any()}
+    codes = {name: x[kept] for name, x in codes.items()}
     labels = {name: np.where(x >= 0, table.values(name), np.nan) for name, x in codes.items()}
     if scattered.any():
         fixed_at = np.where(scattered, design.fixed[block.index[rows]], np.nan)
