@@ -8,7 +8,7 @@ import pandas as pd
 from pymark import limits
 from pymark.data.groups import level_name
 from pymark.data.histories import first_rows, row_numbers
-from pymark.data.strings import name_rows
+from pymark.data.refusals import name_rows
 from pymark.data.study import tidy
 from pymark.design.variables import DesignVariable, IndividualVariable, Scope, Values, Variable
 from pymark.errors import PymarkError, unknown, warn

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pymark.data.groups import as_factor, level_name
-from pymark.data.strings import name_rows
+from pymark.data.observations.nest_visits import NestVisits
+from pymark.data.refusals import name_rows
 from pymark.design.cells import Cells
 from pymark.design.time_varying import match_columns, numbered_set
 from pymark.errors import PymarkError, listing, unknown, warn
@@ -142,7 +143,7 @@ class Scope:
             columns, key, note = [name], np.zeros(len(self.fixed), dtype=int), ""
         elif numbered_set(name, data.frame.columns):
             columns, key, note = self._numbered_set(name)
-        elif name == "NestAge" and data.model.history.nests:
+        elif name == "NestAge" and isinstance(data.model.history, NestVisits):
             raise PymarkError("NestAge needs a column AgeDay1: each nest's age on the first day.")
         else:
             sets = {str(column).rstrip("0123456789") for column in data.frame.columns}

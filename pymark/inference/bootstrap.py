@@ -99,7 +99,7 @@ def bootstrap_gof(
     """
     fitted = fitted_of(require_converged(fit))
     design, data, seed = fitted.design, fit.data, streams.checked_seed(seed)
-    if design.source.any() or data.model.history.nests:
+    if design.source.any() or not data.model.history.repeats:
         warn(
             "With individual covariates or nest data the deviance says little about fit, so this "
             "test has little power and its c-hat stays near 1. Prefer a model of groups and time."

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pymark.arguments import checks_keywords, whole_number
 from pymark.data.histories import row_numbers
+from pymark.data.observations.nest_visits import NestVisits
 from pymark.engine.covariance import BOUNDARY, ESTIMATED
 from pymark.engine.values import Linearised
 from pymark.errors import PymarkError, warn
@@ -91,7 +92,7 @@ def nest_survival(
 
 def _daily_rates(fits: list[MaximumLikelihood]) -> CellTable:
     data = fits[0].data
-    if not data.model.history.nests:
+    if not isinstance(data.model.history, NestVisits):
         raise PymarkError(
             f"nest_survival is for nest data, not {data.model.name}. For a product of other "
             "rates, use delta_method."

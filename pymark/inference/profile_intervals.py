@@ -114,7 +114,7 @@ def _target(
 ) -> Target:
     block, given = set_in_own_cell(fit.block(name), place, given)
     matrix, role, own = set_design(fit.design, block, place, given)
-    top = 1.0 if block.parameter.scale == "probability" else np.inf
+    top = block.parameter.scale.high
     target = Target.of(matrix[0] @ to_beta, role[0], int(own[0].argmax()), top)
     if target is None:
         raise PymarkError(

@@ -84,7 +84,7 @@ def simulate_random(reals: Reals, plan: Plan, layout: Layout, rng: np.random.Gen
 
 
 def _sigma(name: str) -> Parameter:
-    return Parameter(name, Grid("once"), "log", scale=RATE, interval="log")
+    return Parameter(name, Grid("once"), "log", scale=RATE, interval="lognormal")
 
 
 TYPES = (

@@ -10,12 +10,15 @@ from pymark.models.capture import Capture
 from pymark.models.declaration import Draw, ModelType, Plan, Reals
 
 
-def animal_occasions(sample: Sample) -> float:
-    return counts.animals(sample) * sum(sample.study.sessions) - counts.losses(sample)
+def occasions_followed(sample: Sample) -> float:
+    """Animals × occasions, less dots and the occasions after a loss."""
+    return sample.total(sample.encounters.followed)
 
 
-def surveyed_occasions(sample: Sample) -> float:
-    return sample.total(sample.encounters.surveyed) - counts.losses(sample)
+def occasions_at_large(sample: Sample) -> float:
+    """The same, but dots count."""
+    lost_earlier = np.cumsum(sample.lost_on, axis=1) > sample.lost_on
+    return sample.total(~lost_earlier)
 
 
 def saturated_with_abundance(sample: Sample) -> float:
@@ -34,7 +37,7 @@ def closed(name: str, part: Capture) -> ModelType:
         parameters=part.parameters(),
         likelihood=part.terms,
         simulate=simulate,
-        sample_size=animal_occasions if part.full else surveyed_occasions,
+        sample_size=occasions_at_large if part.full else occasions_followed,
         saturated=saturated_with_abundance,
         derived=part.derived()[:2],
         counted=capture.counted,

@@ -10,12 +10,8 @@ def captures(sample: Sample) -> float:
     return sample.total(sample.encounters.caught)
 
 
-def losses(sample: Sample) -> float:
-    return sample.total(sample.histories.lost)
-
-
 def captures_less_losses(sample: Sample) -> float:
-    return captures(sample) - losses(sample)
+    return captures(sample) - sample.total(sample.histories.lost)
 
 
 def animals(sample: Sample) -> float:

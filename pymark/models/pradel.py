@@ -9,6 +9,7 @@ from pymark.data.histories import Encounters
 from pymark.data.observations.live_captures import LiveCaptures
 from pymark.data.sample import Sample
 from pymark.data.study import Layout
+from pymark.errors import PymarkError
 from pymark.models import counts
 from pymark.models.arithmetic import (
     IMPOSSIBLE,
@@ -45,6 +46,7 @@ from pymark.models.entry import (
 
 SENIORITY = Parameter("Gamma", INTERVALS, start=0.7, per_time=True)
 _SMALLEST = 1e-30
+_SLACK = 1e-3  # a fit that is held in range may stray this far
 
 
 def _backwards(reals: Reals, layout: Layout) -> Chain:
@@ -110,7 +112,13 @@ def growth_model(
         return terms
 
     def simulate(reals: Reals, plan: Plan, layout: Layout, rng: np.random.Generator) -> Draw:
-        return draw_entrants(entry(reals, layout), plan, rng)
+        rates = entry(reals, layout)
+        if rates.enter.min() < -_SLACK:
+            raise PymarkError(
+                "Growth is below survival, so recruitment is negative and cannot be simulated. "
+                "Raise the growth, or fit with conventions='pymark', which holds it in range."
+            )
+        return draw_entrants(rates, plan, rng)
 
     def seniority(reals: Reals) -> Array:
         return reals["Phi"] / jnp.maximum(growth(reals), _SMALLEST)
@@ -152,7 +160,7 @@ TYPES = (
     growth_model("Pradsen", SENIORITY, lambda reals: reals["Phi"] / (reals["Gamma"] + _SMALLEST)),
     growth_model(
         "Pradlambda",
-        Parameter("Lambda", INTERVALS, "log", scale=RATE, start=1, interval="log"),
+        Parameter("Lambda", INTERVALS, "log", scale=RATE, start=1, interval="lognormal"),
         lambda reals: reals["Lambda"],
         "growth_in_range",  # in the others, the third parameter's own range sees to that
     ),

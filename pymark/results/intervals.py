@@ -41,7 +41,8 @@ def with_limits(
 
     def lognormal() -> np.ndarray:
         above = value - floor
-        return floor + above * np.exp(sides * np.sqrt(np.log1p((se / above) ** 2)))
+        limits = floor + above * np.exp(sides * np.sqrt(np.log1p((se / above) ** 2)))
+        return np.where(above < 0, value + sides * se, limits)  # as MARK's recruitment can be
 
     with np.errstate(all="ignore"):
         if interval == "normal":

@@ -137,7 +137,7 @@ class MaximumLikelihood(FittedModel):
         self, block: Block, places: Places, given: Values, seen: np.ndarray
     ) -> DeltaEstimates:
         found, fixed = cell_values(self.design, block, self.solution.beta, places, given)
-        value = np.clip(found.value, 0, 1 if block.parameter.scale == "probability" else np.inf)
+        value = np.clip(found.value, block.parameter.scale.low, block.parameter.scale.high)
         return self.estimates(
             found._replace(value=value + seen), block.parameter.interval, seen, fixed
         )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pymark.design.design import Block, Design
-from pymark.design.links import LINK_NAMES, LINKS, REMAINDER_ROLE
+from pymark.design.links import HEEDLESS_ROLE, LINK_NAMES, LINKS, REMAINDER_ROLE
 from pymark.engine.derived import Census, derived_in_batch
 from pymark.engine.draw import Replicates
 from pymark.engine.kernels import Signature, by_parameter, real_values
@@ -70,9 +70,11 @@ def _equations(truth: Truth, design: Design) -> tuple[np.ndarray, ...]:
             reals = cells[name][role < REMAINDER_ROLE]
             wanted, start = np.full(len(reals), np.nan), plausible[reals]
             if has_truth(true, block):
-                top = 1 - _NEAR_END if block.parameter.scale == "probability" else np.inf
+                low, high = block.parameter.scale.low, block.parameter.scale.high
                 wanted = _predictors(values[name], role, block)
-                start = _predictors(np.clip(values[name], _NEAR_END, top), role, block)
+                start = _predictors(
+                    np.clip(values[name], low + _NEAR_END, high - _NEAR_END), role, block
+                )
             # Cells with the same real and the same truth are one equation.
             key = np.column_stack([reals, np.nan_to_num(wanted.round(9))])
             kept = np.unique(key, axis=0, return_index=True)[1]
@@ -89,8 +91,10 @@ def _predictors(values: np.ndarray, role: np.ndarray, block: Block) -> np.ndarra
         for place, name in enumerate(LINK_NAMES):
             if (own := role == -2 - place).any():
                 if name == "mlogit":
-                    left = np.where(role == REMAINDER_ROLE, values, 0)
-                    found = np.log(values / left.sum(block.parameter.sums_over, keepdims=True))
+                    axis = block.parameter.sums_over
+                    # Under MARK's rule the betas take no heed of what the other cells hold.
+                    rest = ~own if (role == HEEDLESS_ROLE).any() else role == REMAINDER_ROLE
+                    found = np.log(values / (values * rest).sum(axis, keepdims=True))
                 else:
                     found = LINKS[name].predictor(values)
                 eta[own] = found[own]

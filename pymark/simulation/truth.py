@@ -38,8 +38,8 @@ class Truth:
     def reals(self) -> Reals:
         reals = animal_reals(self.design, self.beta, self.animals)
         for parameter in self.design.data.model.parameters:
-            values, top = reals[parameter.name], 1 if parameter.scale == "probability" else np.inf
-            if not np.all((values > -1e-3) & (values < top + 1e-3)):
+            values, scale = reals[parameter.name], parameter.scale
+            if not np.all((values > scale.low - 1e-3) & (values < scale.high + 1e-3)):
                 raise PymarkError(
                     f"The true {parameter.name} runs from {values.min():.3g} to "
                     f"{values.max():.3g}, outside its range. Change its betas or its link."

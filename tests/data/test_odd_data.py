@@ -121,3 +121,9 @@ def test_stale_notes_are_named_as_the_cause():
     frame = noted(FRAME, time_intervals=[1, 2, 3])
     with pytest.raises(pm.PymarkError, match=r"time_intervals came from data\.attrs"):
         pm.process_data(frame.assign(ch=frame.ch.str[:3]))
+
+
+def test_several_initial_ages_go_to_a_group_called_age():
+    frame = pd.DataFrame({"ch": ["110", "101"], "age": ["young", "adult"]})
+    data = pm.process_data(frame, groups="age", initial_ages={"young": 0, "adult": 2})
+    assert data.study.initial_ages == (2, 0)

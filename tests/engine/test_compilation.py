@@ -147,8 +147,8 @@ def test_every_likelihood_lowers_for_cuda(model, monkeypatch):
         occasions=4,
         form=model.form,
         time_intervals=[0, 1, 0] if history.periods == "robust" else None,
-        strata_labels="AB" if history.states else None,
-        recovery_labels="12" if history.recovery_strata else None,
+        strata_labels="AB" if "strata_labels" in history.arguments else None,
+        recovery_labels="12" if "recovery_labels" in history.arguments else None,
     )
     monkeypatch.setattr(objective, "compile_kernels", capture)
     with pytest.raises(CapturedError) as caught:

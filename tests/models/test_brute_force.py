@@ -287,7 +287,8 @@ def test_robust_is_the_open_likelihood_plus_each_closed_one():
     values = {"S": by_time(phi), "GammaDoublePrime": 0.25, "GammaPrime": 0.4}
     values |= {"p": by_time(p), "c": 0.6, "f0": unseen}
     histories, intervals = list(map("".join, records)), [0, 1, 0, 0, 2, 0, 0.5, 0]
-    found = neg2lnl(histories, list(records.values()), "Robust", values, time_intervals=intervals)
+    processing = {"time_intervals": intervals, "conventions": "MARK"}
+    found = neg2lnl(histories, list(records.values()), "Robust", values, **processing)
     assert found == pytest.approx(-2 * log_l)
 
 

@@ -26,7 +26,7 @@ def test_every_type_has_its_row():
     for model, row in zip(REGISTRY.values(), table_of_types(), strict=True):
         name, histories, parameters, derived, _ = row
         assert name == f"`{model.name}`" + (f" ({model.form})" if model.form else "")
-        assert ("states" in histories) == model.history.states
+        assert ("states" in histories) == ("strata_labels" in model.history.arguments)
         assert ("robust" in histories) == (model.history.periods == "robust")
         assert parameters == ", ".join(map(described, model.parameters))
         assert derived == ", ".join(f"`{each.name}`" for each in model.derived)
@@ -36,7 +36,7 @@ def test_the_types_said_to_agree_with_mark_are_those_with_its_output(shared):
     folders = [shared / "reference" / "cases" / name for name in ("formula", "markinput")]
     with_case = {path.name.split("_")[0] for folder in folders for path in folder.iterdir()}
     claimed = {row[0].strip("`") for row in table_of_types() if row[-1] == "MARK"}
-    assert claimed == with_case | {"HCRDMS"}  # which test_equivalents.py checks
+    assert claimed == with_case & {model.name for model in REGISTRY.values()}
 
 
 def test_every_function_operator_and_link_is_listed():

@@ -35,13 +35,15 @@ def layout(model, sessions, occasions):
     gaps = itertools.cycle([1, 2, 0.5])
     if history.periods == "robust":
         intervals = [gap for size in sessions for gap in [0] * (size - 1) + [next(gaps)]][:-1]
-    elif history.periods == "closed" or history.nests:
+    elif history.periods == "closed" or model.name == "Nest":
         intervals = [1] * (occasions - 1)
     else:
-        intervals = list(itertools.islice(gaps, occasions - (not history.pairs)))
+        intervals = list(itertools.islice(gaps, history.n_intervals(occasions)))
     arguments = {"model": model.name, "form": model.form, "time_intervals": intervals}
-    arguments |= {"strata_labels": ["A", "B"]} if history.states else {}
-    return arguments | ({"recovery_labels": ["X", "Y"]} if history.recovery_strata else {})
+    arguments |= {"strata_labels": ["A", "B"]} if "strata_labels" in history.arguments else {}
+    return arguments | (
+        {"recovery_labels": ["X", "Y"]} if "recovery_labels" in history.arguments else {}
+    )
 
 
 def uneven_values(model):
@@ -51,7 +53,7 @@ def uneven_values(model):
     return {
         each.name: lambda row, name=each.name: rng.uniform(*ranges.get(name, (0.45, 0.55)))
         for each in model.parameters
-    } | ({"Gamma": lambda row: rng.uniform(0.2, 0.6)} if model.history.sites else {})
+    } | ({"Gamma": lambda row: rng.uniform(0.2, 0.6)} if model.history.keeps_unseen else {})
 
 
 def outcomes(model):
@@ -62,14 +64,17 @@ def outcomes(model):
     those of an animal that is seen at least once.
     """
     history = model.history
-    if history.nests:  # checked on days 1, 2 and 4
+    if model.name == "Nest":  # checked on days 1, 2 and 4
         visits = [(1, 1, 2, 1), (1, 2, 4, 1), (1, 4, 4, 0)]
         columns = ["FirstFound", "LastPresent", "LastChecked", "Fate"]
         return pd.DataFrame(visits, columns=columns).assign(release=0)
-    if history.known_fates:  # watched throughout
+    if history.censored:  # watched throughout
         return pd.DataFrame({"ch": ["11000000", "10110000", "10101100", "10101011", "10101010"]}
                             ).assign(release=0)  # fmt: skip
-    states, strata = "AB" if history.states else "1", "XY" if history.recovery_strata else "1"
+    states, strata = (
+        "AB" if "strata_labels" in history.arguments else "1",
+        "XY" if "recovery_labels" in history.arguments else "1",
+    )
     sizes = (2, 1, 2) if history.periods == "robust" else (1,) * 4
     by_period = [
         {"".join(codes) for state in states for codes in itertools.product("0" + state, repeat=n)}
@@ -79,11 +84,11 @@ def outcomes(model):
     for periods in itertools.product(*map(sorted, by_period)):
         seen = [(place, max(codes)) for place, codes in enumerate(periods) if max(codes) != "0"]
         recaptured = len(seen) > 1 and not history.recaptures
-        if (not seen or recaptured) and not history.sites:
+        if (not seen or recaptured) and not history.keeps_unseen:
             continue
         entered = model.counted is not None and history.periods != "robust"
-        release = 0 if history.sites or entered else str(seen[-(model.name == "Pradel")])
-        if not history.pairs:
+        release = 0 if history.keeps_unseen or entered else str(seen[-(model.name == "Pradel")])
+        if history.width == 1:
             records.append(("".join(periods), release))
             continue
         for death in [None, *itertools.product(range(seen[-1][0], 4), strata)]:
@@ -137,17 +142,21 @@ def study(request):
     """A large simulated study, the betas behind it, and its fit."""
     model = request.param
     # Temporary emigration cannot be told from survival with fewer than four periods.
-    sessions = (4, 5, 4) if model.history.states else (4, 2, 4, 3)
+    sessions = (4, 5, 4) if "strata_labels" in model.history.arguments else (4, 2, 4, 3)
     arguments = layout(model, sessions, 8 if model.has_mixtures or "Random" in model.name else 5)
     animals = pd.DataFrame({"w": [-1.0, 1.0], "freq": 10_000})
     truth = truth_for(model)
     frame = pm.simulate(pm.study_design(animals=animals, **arguments), truth, seed=11)
     pooled = frame.value_counts().rename("freq").reset_index()
     formulas = {name: {"formula": x["formula"], "share": x["share"]} for name, x in truth.items()}
-    if "f0" in [each.name for each in model.parameters] and model.history.states:
+    if (
+        "f0" in [each.name for each in model.parameters]
+        and "strata_labels" in model.history.arguments
+    ):
         formulas["f0"] = "~-1 + stratum:session"
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*starts disagree", pm.PymarkWarning)
+        warnings.filterwarnings("ignore", ".*conventions=", pm.PymarkWarning)
         fit = pm.mark(pooled, model_parameters=formulas, starts=2, **arguments)
     return fit, truth, frame.attrs.get("true_N")
 

@@ -90,7 +90,7 @@ def mark_text(model):
         f"proc chmatrix occasions={sum(study.sessions)} groups={data.n_groups} "
         f"etype={(kind.etype or kind.name).upper()} mixtures={study.layout.mixtures}",
         *([] if gaps is None else ["time interval " + _words(gaps)]),
-        *([f"strata={_words(study.states)}"] if kind.history.states else []),
+        *([f"strata={_words(study.states)}"] if "strata_labels" in kind.history.arguments else []),
         *_records(data),
         "proc estimate link=Parm-Specific",
     ]
@@ -117,7 +117,7 @@ def _records(data):
     freq = np.where(histories.lost, -histories.freq, histories.freq)
     for group in range(data.n_groups):
         own = histories.group == group
-        if data.model.history.nests:
+        if "nocc" in data.model.history.arguments:
             yield f"Nest Survival Group = {group + 1}"
             visits = data.frame.loc[own, list(data.model.history.columns)].to_numpy()
             yield from map(_words, np.column_stack([visits, freq[own]]))

@@ -42,13 +42,15 @@ def test_every_type_reads_back(saved, kind):
     history = kind.history
     arguments = {"groups": ["sex"], "form": kind.form}
     arguments |= {"time_intervals": [0, 1, 0, 0, 2, 0]} if history.periods == "robust" else {}
-    arguments |= {"strata_labels": list("BAC")} if history.states else {}
-    arguments |= {"recovery_labels": list("21")} if history.recovery_strata else {}
+    arguments |= {"strata_labels": list("BAC")} if "strata_labels" in history.arguments else {}
+    arguments |= {"recovery_labels": list("21")} if "recovery_labels" in history.arguments else {}
     arguments |= {"mixtures": 3} if kind.has_mixtures else {}
     animals = pd.DataFrame({"sex": ["F", "M"], "freq": 40})
     occasions = 7 if history.periods == "robust" else 4
     data = pm.study_design(kind.name, animals, occasions=occasions, **arguments)._data
-    subtract = {"Psi": {"subtract_stratum": list("AAB")}} if history.states else None
+    subtract = (
+        {"Psi": {"subtract_stratum": list("AAB")}} if "strata_labels" in history.arguments else None
+    )
     design = FormulaCompiler(data, pm.make_design_data(data, subtract)).design({})
     model = pm.PimModel(data, views.pim_tables(design, simplified=False))
 

@@ -100,11 +100,7 @@ class Observation(ABC):
         """How many `time_intervals` a study has."""
         return n_occasions - (not self.last_interval)
 
-    # The flags below are going: use the members above.
-    @property
-    def pairs(self) -> bool:
-        return self.width == 2
-
+    # Only the engine's `draw` reads these three, in place of `keeps_unseen` and `censored`.
     @property
     def sites(self) -> bool:
         return self.keeps_unseen
@@ -116,8 +112,3 @@ class Observation(ABC):
     @property
     def known_fates(self) -> bool:
         return self.censored and self.repeats
-
-    def __getattr__(self, name: str) -> bool:
-        if name in ("states", "recovery_strata"):
-            return False
-        raise AttributeError(name)
