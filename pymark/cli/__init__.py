@@ -11,10 +11,10 @@ from collections.abc import Iterator, Sequence
 from typing import NoReturn
 
 from pymark.archive.container import release
-from pymark.cli import convert, demo, fit, run
+from pymark.cli import convert, demo, fit_command, run
 from pymark.errors import PymarkError, warnings_to
 
-_COMMANDS = (fit, run, convert, demo)
+_COMMANDS = (fit_command, run, convert, demo)
 
 
 class _Parser(argparse.ArgumentParser):

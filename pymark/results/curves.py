@@ -13,6 +13,7 @@ from pymark.errors import PymarkError, listing
 from pymark.results.averaging import Ensemble
 from pymark.results.cell_table import CellTable
 from pymark.results.coded_table import CodedTable
+from pymark.results.label_matching import is_numeric, label_keys
 from pymark.results.quantities import (
     DerivedTable,
     Quantity,
@@ -22,7 +23,6 @@ from pymark.results.quantities import (
     read_rows,
 )
 from pymark.results.row_labels import COORDINATES, codes_of, group_names, rounded_apart
-from pymark.results.selection import is_numeric, label_keys
 
 TIMES = ("time", "session", "occasion")
 _POINTS = 100  # along a covariate

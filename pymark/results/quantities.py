@@ -12,7 +12,8 @@ from pymark.errors import PymarkError, listing, refuse_unknown, unknown, warn
 from pymark.results.cell_table import CellTable, grouped_elsewhere, groups_in
 from pymark.results.coded_table import CodedTable
 from pymark.results.fitted_model import FittedModel
-from pymark.results.selection import Selection, matched_keys, pair_up, select
+from pymark.results.label_matching import matched_keys, pair_up
+from pymark.results.selection import Selection, select
 
 
 class DerivedTable:

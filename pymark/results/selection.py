@@ -12,19 +12,18 @@ from pymark.design.time_varying import numbered_set
 from pymark.errors import PymarkError, listing, unknown, warn
 from pymark.results import no_effect
 from pymark.results.cell_table import CellTable
-from pymark.results.coded_table import CodedTable, first_of, is_among, joint
+from pymark.results.coded_table import first_of, is_among, joint
 from pymark.results.estimates import Estimates
 from pymark.results.fitted_model import FittedModel
-from pymark.results.individual_covariates import checked_values, level_codes
+from pymark.results.held_covariates import at_their_means, class_means, poolable
+from pymark.results.individual_covariates import checked_values
+from pymark.results.label_matching import is_numeric, label_keys, matched_keys, pair_up
 from pymark.results.row_labels import (
     COORDINATES,
-    differs_within_sets,
     own_columns,
     real_name,
     tell_apart,
 )
-
-AVERAGE = "average"  # the held value of a categorical covariate
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +166,7 @@ def _select_alike(
 ) -> Selection:
     """`select`, for rows in which the same columns choose cells and the same ones are set."""
     named, cell_key, row_key = _named_cells(source, data, labels, given)
-    pooled = _poolable(source, [*data.columns, *given]) if pool else []
+    pooled = poolable(source, [*data.columns, *given]) if pool else []
     classes, table = source.classes(frozenset([*given, *pooled])), source.coded
     if apart is not None:
         named, classes = named & (apart >= 0), joint([classes, apart], len(apart))
@@ -186,12 +185,12 @@ def _select_alike(
 
     given = {name: values[row] for name, values in given.items()}
     held = {
-        name: _class_means(source, name, table, cells, classes)[classes[chosen]] for name in pooled
+        name: class_means(source, name, table, cells, classes)[classes[chosen]] for name in pooled
     }
     no_effect.warn_of_flat_lines(source, cells[chosen], given, held)
     no_effect.warn_of_companions(source, given, pooled)
     given |= held
-    held |= _at_their_means(source, cells[chosen], given)
+    held |= at_their_means(source, cells[chosen], given)
     parts = (
         source.table[shown].iloc[cells[chosen]],
         data[[name for name in data if name not in shown]].iloc[row],
@@ -200,44 +199,6 @@ def _select_alike(
     frame = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
     of = partial(at_cells, source, cells[chosen], given)
     return Selection(frame, of, [*held], cells[chosen], given, row)
-
-
-def label_keys(
-    table: CodedTable, data: pd.DataFrame, labels: list[str]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Numbers for the rows of `table` and of `data`, equal where their labels are."""
-    columns = []
-    for each in labels:
-        codes = table[each]
-        asked = level_codes(each, data[each], list(table.levels(each)))
-        columns.append(np.append(codes, asked.astype(codes.dtype)))
-    own, asked = np.split(joint(columns, len(table) + len(data)), [len(table)])
-    return own, asked
-
-
-def matched_keys(
-    name: str, table: CodedTable, data: pd.DataFrame, labels: list[str]
-) -> tuple[np.ndarray, np.ndarray]:
-    """`label_keys`, refusing a row of `data` that names nothing."""
-    own, asked = label_keys(table, data, labels)
-    if (absent := ~is_among(asked, own)).any():
-        cell = real_name(name, data[labels].astype(object)[absent].iloc[0])
-        raise PymarkError(f"There is no {cell}. Give labels that occur together.")
-    return own, asked
-
-
-def pair_up(asked: np.ndarray, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Every pair of places at which the keys are equal, in the order of `asked`."""
-    order = np.argsort(own, kind="stable")
-    start, stop = (np.searchsorted(own[order], asked, side) for side in ("left", "right"))
-    counts = stop - start
-    limits.PREDICTIONS.check(counts.sum())
-    row = np.repeat(np.arange(len(asked)), counts)
-    return row, order[np.arange(len(row)) + (stop - np.cumsum(counts))[row]]
-
-
-def is_numeric(column: pd.Series) -> bool:
-    return pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column)
 
 
 def _read_columns(source: CellTable, data: pd.DataFrame) -> tuple[list[str], dict[str, np.ndarray]]:
@@ -283,55 +244,3 @@ def _named_cells(
     for wanted in preferred:
         named &= wanted | ~is_among(cell_key, cell_key[named & wanted])
     return named, cell_key, row_key
-
-
-def _poolable(source: CellTable, stated: list[str]) -> list[str]:
-    """The numeric covariates that differ among cells, and that have a meaning at their mean."""
-    names = [
-        name
-        for name, (each, _) in source.individual.items()
-        if len(each.columns) > 1
-        and each.levels is None
-        and not {name, *each.columns} & {*stated, *source.disputed}
-    ]
-    for name in source.design_variables:
-        if name in stated or name in source.disputed or not is_numeric(source.table[name]):
-            continue
-        by_cell = differs_within_sets(source.block_with(name), name)
-        if len(source.coded.levels(name)) > 2 and not by_cell and source.takes_any_value(name):
-            names.append(name)
-    return names
-
-
-def _class_means(
-    source: CellTable, name: str, table: CodedTable, cells: np.ndarray, classes: np.ndarray
-) -> np.ndarray:
-    """By class, the mean of a covariate over its cells."""
-    means = np.full(classes.max() + 1, np.nan)
-    if name in source.individual:
-        covariate, rows = source.individual[name]
-        for key, columns in pd.Series(covariate.column_of_row[rows[cells]]).groupby(classes):
-            means[key] = covariate.mean_over(columns.unique())
-        return means
-    # A triangular PIM repeats late times, which are to count once.
-    once = first_of(table.keys([x for x in (name, "session", "time") if x in table], classes))
-    once = once[table[name][once] >= 0]
-    values = np.asarray(table.levels(name), dtype=float)[table[name][once]]
-    totals, counts = (np.bincount(classes[once], each, len(means)) for each in (values, None))
-    return np.divide(totals, counts, out=means, where=counts > 0)
-
-
-def _at_their_means(
-    source: CellTable, cells: np.ndarray, given: dict[str, np.ndarray]
-) -> dict[str, np.ndarray]:
-    held = {}
-    for name, (each, rows) in source.individual.items():
-        if name in given or name in source.disputed:
-            continue
-        column = each.column_of_row[rows[cells]]
-        if any(each.columns[k] not in given for k in np.unique(column)):
-            values = np.full(len(cells), AVERAGE, object) if each.levels else each.means[column]
-            for k in np.flatnonzero([own in given for own in each.columns]):
-                values = np.where(column == k, given[each.columns[k]], values)
-            held[name] = values
-    return held
