@@ -17,7 +17,7 @@ from pymark.archive.same_data import changed_columns, same_records
 from pymark.archive.saved_fits import Archive, Saved, fit_from_plain, fit_to_plain, save
 from pymark.archive.shelf import ShelfReader, ShelfWriter
 from pymark.archive.stored_models import Compilers
-from pymark.archive.version1 import Version1
+from pymark.archive.version1 import Version1, rounded_times
 from pymark.data.conventions import FIRST_RELEASE
 from pymark.design.from_formulas import FormulaCompiler
 from pymark.design.identity import identity, same_numbers
@@ -36,7 +36,7 @@ class _Contents:
 
     Attributes:
         study: The content of its study, as the present version has it.
-        inputs: The data and design data of each run that added to it.
+        inputs: The data and design data of each run that added to it, in order.
         fits, faults: By file, the sound fits, and what is wrong with the others.
     """
 
@@ -47,9 +47,17 @@ class _Contents:
             self._name = digest(self.study["digests"])
             self._reader = ShelfReader(self.study["shelf"])
             self.inputs = [tuple(each) for each in self._reader.value(self.study["inputs"])]
+            self.version1_data = None
             if earlier := self.study["version1"]:
                 self._version1 = Version1([earlier["data"]], [earlier["design_data"]])
-                self.inputs.append((self._version1.data[0], self._version1.design_data[0]))
+                self.version1_data = self._version1.data[0]
+                self.inputs.insert(0, (self.version1_data, self._version1.design_data[0]))
+            latest = self.inputs[-1][0]
+            for (
+                data,
+                _,
+            ) in self.inputs:  # so that fits from before and after a correction rank alike
+                vars(data).update(ess=latest.ess, saturated=latest.saturated)
         self._compilers: Compilers = {}
         self.fits: dict[Path, Saved] = {}
         self.faults: dict[Path, str] = {}
@@ -127,9 +135,9 @@ class Checkpoint:
             contents = _Contents(self.folder)
             self._study = contents.study
             with warnings_to(lambda message: None):  # of models that were stated earlier
-                self._refuse_other_inputs(contents)
+                unchanged = self._unchanged_data(contents)
                 self._refuse_other_settings(settings)
-                self._take_up(contents)
+                self._take_up(contents, unchanged)
         else:
             self._make_folder()
             digests = {name: digest(_as_floats(value)) for name, value in settings.items()}
@@ -170,7 +178,7 @@ class Checkpoint:
         self._writer = writer
         return writer
 
-    def _take_up(self, contents: _Contents) -> None:
+    def _take_up(self, contents: _Contents, unchanged: list[ProcessedData]) -> None:
         """Restate each fit on this run's data, and keep those that still have their design."""
         superseded = {}
         for path, fit in contents.fits.items():
@@ -180,7 +188,7 @@ class Checkpoint:
                 design = model.design
             except PymarkError:  # it uses a column that this run lacks
                 continue
-            if same_numbers(design, stated.design):
+            if stated.design.data in unchanged and same_numbers(design, stated.design):
                 key, fit = identity(design), fit._replace(statement=model)
                 self._fits[key] = min(self._fits.get(key, fit), fit, key=_rank)
             else:
@@ -208,24 +216,24 @@ class Checkpoint:
             f"{path} and fitted again if in this set: {listing([fit.name for fit in fits], 3)}."
         )
 
-    def _refuse_other_inputs(self, contents: _Contents) -> None:
-        """Of the data's other columns, only those that a kept fit uses must be as they were."""
-        used: dict[ProcessedData, set[str]] = defaultdict(set)
+    def _unchanged_data(self, contents: _Contents) -> list[ProcessedData]:
+        """The earlier data that are this run's. Any other must be so but for a correction."""
+        used: dict[ProcessedData, set[str]] = defaultdict(set)  # other columns may change
         for fit in contents.fits.values():
-            for block in fit.statement.design.blocks.values():
-                used[fit.statement.design.data].update(*block.individual_variables.values())
-        data = self._compiler.data
+            design = fit.statement.design
+            for block in design.blocks.values():
+                used[design.data].update(block.groupings, *block.individual_variables.values())
+        data, unchanged = self._compiler.data, []
         for earlier, ddl in contents.inputs:
-            if same_records(earlier, data, columns := used[earlier]):
-                if changed := changed_columns(ddl, self._compiler.ddl):
+            if same_records(earlier, data, used[earlier]):
+                unchanged.append(earlier)
+                changed = changed_columns(ddl, self._compiler.ddl)
+                if changed and not (earlier is contents.version1_data and rounded_times(earlier)):
                     raise self._refusal("design data", f" They differ in {listing(changed, 3)}.")
-            elif not _read_alike_today(earlier, data, columns):
-                where = "their histories, groups or times"
-                if (groups := earlier.study.group_labels) != data.study.group_labels:
-                    where = f"their groups, which were {listing(groups)} in that order"
-                elif same_records(earlier, data):
-                    where = f"the covariates ({listing(sorted(columns), 5)})"
+            elif not _read_alike_today(earlier, data, used[earlier]):
+                where = _difference(earlier, data, used[earlier])
                 raise self._refusal("data", f" They differ in {where}.")
+        return unchanged
 
     def _refuse_other_settings(self, settings: Plain) -> None:
         def is_same(name: str, value: Any) -> bool:
@@ -253,15 +261,23 @@ class Checkpoint:
             ) from error
 
 
-def _read_alike_today(earlier: ProcessedData, data: ProcessedData, columns: Any) -> bool:
-    """Whether they differ only by a correction that `process_data` has had since."""
+def _read_alike_today(earlier: ProcessedData, data: ProcessedData, columns: set[str]) -> bool:
+    """Whether they differ only by a correction that has been made since."""
     arguments = dict(earlier.arguments)
-    if arguments["conventions"] == FIRST_RELEASE:  # its fits are superseded, not of other data
+    if arguments["conventions"] == FIRST_RELEASE:
         arguments["conventions"] = data.arguments["conventions"]
     try:
         return same_records(process_data(earlier.source, **arguments), data, columns)
     except PymarkError:
         return False
+
+
+def _difference(earlier: ProcessedData, data: ProcessedData, columns: set[str]) -> str:
+    if (groups := earlier.study.group_labels) != data.study.group_labels:
+        return f"their groups, which were {listing(groups)} in that order"
+    if same_records(earlier, data):
+        return f"the covariates ({listing(sorted(columns), 5)})"
+    return "their histories, times, model type or conventions"
 
 
 def _as_floats(value: Any) -> Any:

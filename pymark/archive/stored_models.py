@@ -41,6 +41,11 @@ def model_fields(statement: Statement) -> Plain:
         "name": statement.name,
         "statement": fields_of(statement, "compiler", "data"),
         "design": fields_of(design) | {"blocks": blocks, "covariates": covariates},
+        "reported": {
+            name: block.rows_at(np.unique(block.index, return_index=True)[1], {})
+            for name, block in design.blocks.items()
+            if block.reported_at
+        },
     }
 
 
@@ -54,7 +59,7 @@ def stored_model(fields: Plain, compilers: Compilers, written_by: str) -> Statem
         key = (id(data), *map(id, ddl.values()))
         compiler = compilers.setdefault(key, _DeferredCompiler(data, ddl))
         statement = assemble(FormulaModel, fields["statement"] | {"compiler": compiler})
-    rows = _Rows(statement, written_by)
+    rows = _Rows(statement, fields["reported"], written_by)
     vars(statement).update(name=str(fields["name"]), design=_design(fields["design"], rows))
     return statement
 
@@ -105,18 +110,23 @@ class _DeferredCompiler(FormulaCompiler):
 
 
 class _Rows:
-    """Stands for the functions of a stored design's blocks."""
+    """Stands for the functions of a stored design's blocks.
 
-    def __init__(self, statement: Any, written_by: str) -> None:
-        self._statement, self._written_by = statement, written_by
+    Args:
+        reported: The design rows of each block's `reals`, where they are not at typical values.
+    """
+
+    def __init__(self, statement: Any, reported: dict[str, np.ndarray], written_by: str) -> None:
+        self._statement, self._reported, self._written_by = statement, reported, written_by
 
     def at(self, function: str, parameter: str, rows: np.ndarray, given: Values) -> Any:
         design = self._statement.design
         block = design.blocks[parameter]
-        as_stored = (_as_in_table(block, name, rows, values) for name, values in given.items())
-        if not block.reported_at and all(as_stored):
-            return _STORED[function](design, block.index[rows])
-        return getattr(self._compiled.blocks[parameter], function)(rows, given)
+        if not all(_as_in_table(block, name, rows, values) for name, values in given.items()):
+            return getattr(self._compiled.blocks[parameter], function)(rows, given)
+        if function == "rows_at" and parameter in self._reported:
+            return self._reported[parameter][np.searchsorted(block.reals, block.index[rows])]
+        return _STORED[function](design, block.index[rows])
 
     @cached_property
     def _compiled(self) -> Design:

@@ -9,6 +9,7 @@ import numpy as np
 
 from pymark.archive.plain_tables import Plain, frame_from_plain
 from pymark.data.conventions import FIRST_RELEASE
+from pymark.data.observations.live_dead import LiveDead
 from pymark.design.design import Design
 from pymark.design.from_formulas import FormulaCompiler
 from pymark.design.from_pims import PimStatement
@@ -17,6 +18,8 @@ from pymark.design.statement import FormulaModel, Statement
 from pymark.engine.covariance import Covariance
 from pymark.engine.solve import Solution
 from pymark.errors import PymarkError, warnings_to
+from pymark.models import counts
+from pymark.models.multistate import saturated_by_first_state
 from pymark.processing import ProcessedData, process_data
 
 _DIRECTIONS = ("root", "everywhere", "confounded", "boundary", "pinned", "redundant")
@@ -59,13 +62,37 @@ class Version1:
 
 
 def _processed(plain: Plain) -> ProcessedData:
-    """The data, with the likelihood of that release where it has been corrected since."""
+    """The data as that release had them, where they have been corrected since."""
     frame = frame_from_plain(plain["frame"])
     data = process_data(frame, **plain["arguments"])
     layout = data.study.layout
     if "fidelity_per_time" in data.model.switches and set(layout.intervals[:-1]) - {1}:
-        return process_data(frame, **plain["arguments"], conventions=FIRST_RELEASE)
+        data = process_data(frame, **plain["arguments"], conventions=FIRST_RELEASE)
+    vars(data).update(_measures(data))
     return data
+
+
+def _measures(data: ProcessedData) -> dict[str, float]:
+    """The `ess` and `saturated` that it did not yet take from MARK's output."""
+    model, history, measures = data.model, data.model.history, {}
+    if history.recaptures and history.periods == "closed":
+        measures["ess"] = counts.animals(data) * sum(data.study.sessions)
+        if not model.estimates_unseen:
+            measures["saturated"] = counts.saturated(data)
+    if history.recaptures and (
+        history.periods == "robust" or "fidelity_per_time" in model.switches
+    ):
+        measures["ess"] = counts.captures(data)
+    if history == LiveDead(states=True):
+        measures["saturated"] = saturated_by_first_state(data)
+    return measures
+
+
+def rounded_times(data: ProcessedData) -> bool:
+    """Whether its design data may differ from today's: it rounded fractional times and ages."""
+    study = data.study
+    times = (*study.elapsed, *study.begin_times, *study.initial_ages, study.age_unit)
+    return any(each % 1 for each in times)
 
 
 def _solution(stored: Plain, n_betas: int) -> Solution:

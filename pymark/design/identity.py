@@ -25,10 +25,9 @@ def _in_order(name: str) -> tuple[str, ...]:
 
 
 def _of_block(design: Design, block: Block) -> Hashable:
-    used = np.zeros(len(design.fixed), dtype=bool)
-    used[block.index] = True
-    free = used & np.isnan(design.fixed)
-    fixed = b"" if free.sum() == used.sum() else _runs(design.fixed[block.index])
+    used = block.reals
+    free = used[np.isnan(design.fixed[used])]
+    fixed = b"" if len(free) == len(used) else _runs(design.fixed[block.index])
     offsets = sorted(
         (_runs(values[block.index]), [design.covariates.names[k] for k in np.unique(source[used])])
         for values, source in zip(design.offset.T, design.offset_source.T, strict=True)

@@ -2,7 +2,7 @@
 
 import pickle
 import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,13 @@ from example_fits import bird_fit, birds, closed_fit, movers, quietly
 import pymark as pm
 from pymark import processing
 from pymark.archive import shelf
+from pymark.archive.saved_fits import Archive, Saved, restore, save
 from pymark.design.design import Design
 from pymark.design.formula import Formula
 from pymark.design.from_formulas import FormulaCompiler
 from pymark.design.from_pims import PimStatement
+from pymark.design.identity import identity, same_numbers
+from pymark.design.statement import FormulaModel
 from pymark.models.declaration import REGISTRY
 from pymark.results.model_results import fitted_of
 
@@ -119,3 +122,37 @@ def test_a_type_that_this_release_lacks(tmp_path, monkeypatch):
     monkeypatch.delitem(REGISTRY, ("CJS", None))
     with pytest.raises(pm.PymarkError, match="unknown type CJS"):
         pm.load(path)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    ["~offset(weight/20+rain/500)+(1|time)+(0+weight|sex:time)", "~(1|colour)+(1|animal)"],
+)
+@pytest.mark.filterwarnings("ignore:.*levels:pymark.PymarkWarning")
+def test_offsets_and_random_terms_are_stored(tmp_path, monkeypatch, formula):
+    model = FormulaModel(FormulaCompiler(*birds()), {"Phi": formula})
+    solution = replace(fitted_of(bird_fit()).solution, beta=np.zeros(len(model.design.beta_names)))
+    save(tmp_path / "a", Archive(False, [Saved("a", model, solution)], {}))
+    design = restore(tmp_path / "a").fits[0].statement.design
+    assert same_numbers(design, model.design)
+    assert identity(design) == identity(model.design)
+
+    def compare(given):
+        rows = np.array([0, 7])
+        for function in ("rows_at", "offset_at", "effects_at"):
+            found, wanted = (getattr(x.blocks["Phi"], function) for x in (design, model.design))
+            np.testing.assert_allclose(found(rows, given), wanted(rows, given))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Formula, "__init__", refuse)
+        compare({})
+    compare({"weight": np.array([15.0, 25.0]), "colour": np.array(["_red"] * 2, dtype=object)})
+
+
+def test_reals_stay_at_the_covariates_that_an_input_file_chose(tmp_path, monkeypatch):
+    fitted = fitted_of(FITS["pims"]())
+    fit = pm.Fit(replace(fitted, statement=replace(fitted.statement, reported_at={"weight": 30})))
+    path, real = saved(fit, tmp_path), fit.real
+    assert real.estimate[0] > pm.Fit(fitted).real.estimate[0]
+    monkeypatch.setattr(PimStatement, "_check_sizes", refuse)
+    pd.testing.assert_frame_equal(pm.load(path).real, real)

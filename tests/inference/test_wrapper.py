@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import pymark as pm
+from pymark.design.from_formulas import FormulaCompiler
+from pymark.design.identity import identity
 from pymark.engine import runtime
 from pymark.inference import wrapper
 
@@ -72,6 +74,16 @@ def test_models_that_differ_in_one_thing_are_all_fitted(data):
     entries += [{"link": "loglog"}, {"fixed": 0.5}, {"fixed": 0.6}]
     entries += [{"fixed": {"time": time, "value": 0.5}} for time in (2, 3)]
     assert len(pm.mark_wrapper(data, None, {"p": entries})) == len(entries)
+
+
+@pytest.mark.filterwarnings("ignore:.*levels:pymark.PymarkWarning")
+def test_offsets_and_random_terms_are_part_of_a_model(data):
+    def count(*formulas):
+        compiler = FormulaCompiler(data, pm.make_design_data(data))
+        return len({identity(compiler.design({"p": each})) for each in formulas})
+
+    assert count("~(1|sex:time)+offset(Time)", "~offset(Time) + (1|time:sex)") == 1
+    assert count("~Time", "~Time+offset(Time)", "~Time+offset(2*Time)", "~Time+(1|time)") == 4
 
 
 def test_collected_fits_are_known_by_meaning_too(data):
