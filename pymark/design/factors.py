@@ -10,10 +10,10 @@ from pymark.data.groups import as_factor, level_name
 from pymark.data.histories import first_rows
 from pymark.design.language.expressions import Expression, State
 from pymark.design.language.functions import Labels
+from pymark.design.scope import Scope
 from pymark.design.variables import (
     DesignVariable,
     IndividualVariable,
-    Scope,
     Values,
     weighted_means,
 )
@@ -43,7 +43,7 @@ class Factor:
 
     @cached_property
     def variant(self) -> np.ndarray:
-        """(design rows,)"""
+        """(design rows,) a number shared by rows that are alike in its variables."""
         return self._scope.variants(self.variables)
 
     def _evaluate(self, values: list[np.ndarray], known: np.ndarray) -> np.ndarray:
@@ -80,7 +80,8 @@ class Factor:
         """(values, columns), NaN where a value is missing."""
         known = _all_known(values)
         limits.DESIGN_CELLS.check(len(known) * len(self.suffixes), self.expression.label)
-        coded = np.full((len(known), len(self.suffixes)), np.nan, order="F")
+        coded = np.zeros((len(known), len(self.suffixes)), order="F")
+        coded[~known] = np.nan
         if not known.any():
             return coded
         result = self._evaluate(values, known)
@@ -95,8 +96,6 @@ class Factor:
                 f"Choose from: {listing(self.suffixes, 20)}."
             )
         places = np.array([self._places[name] for name in names])[codes]
-        coded[...] = 0
-        coded[~known] = np.nan
         coded[np.flatnonzero(known), places] = 1
         return coded
 

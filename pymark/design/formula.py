@@ -12,10 +12,10 @@ from pymark.design.factors import Factor
 from pymark.design.grouping import Grouping, Levels
 from pymark.design.language.terms import Terms, read_formula
 from pymark.design.random_term import RandomTerm
+from pymark.design.scope import Scope
 from pymark.design.variables import (
     DesignVariable,
     IndividualVariable,
-    Scope,
     Values,
     explain_dropped,
 )

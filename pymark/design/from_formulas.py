@@ -13,8 +13,9 @@ from pymark.design.design_data import match_cells
 from pymark.design.formula import Formula
 from pymark.design.links import LINK_NAMES
 from pymark.design.placement import place_in_turn, stacked
+from pymark.design.scope import Scope
 from pymark.design.specification import Specification, fixed_values, read_specifications
-from pymark.design.variables import Part, Scope, Values
+from pymark.design.variables import Part, Values
 from pymark.errors import PymarkError, listing, refuse_unknown, warn
 from pymark.processing import ProcessedData
 

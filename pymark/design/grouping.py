@@ -10,7 +10,8 @@ from pymark.data.groups import level_name
 from pymark.data.histories import first_rows, row_numbers
 from pymark.data.refusals import name_rows
 from pymark.data.study import tidy
-from pymark.design.variables import DesignVariable, IndividualVariable, Scope, Values, Variable
+from pymark.design.scope import Scope
+from pymark.design.variables import DesignVariable, IndividualVariable, Values, Variable
 from pymark.errors import PymarkError, unknown, warn
 
 ANIMAL = "animal"
