@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pymark.arguments import checks_keywords
-from pymark.design import views
+from pymark.design import mark_tables
 from pymark.processing import ProcessedData
 from pymark.results import plots, summary
 from pymark.results.averaging import Ensemble
@@ -152,9 +152,9 @@ class ModelResults(Generic[Model]):
         Args:
             simplified: Index the rows of `design_matrix`; if False, number every cell apart.
         """
-        return views.pim_tables(self._fitted.design, simplified)
+        return mark_tables.pim_tables(self._fitted.design, simplified)
 
     @property
     def design_matrix(self) -> pd.DataFrame:
         """A row for each index of `pims()`, with its link and fixed value; a column per beta."""
-        return views.design_table(self._fitted.design)
+        return mark_tables.design_table(self._fitted.design)

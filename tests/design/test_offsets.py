@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from stated_values import design_of
 
 import pymark as pm
-from pymark.design import views
+from pymark.design import mark_tables
 
 
 @pytest.fixture
@@ -58,7 +58,7 @@ def test_no_effort_is_an_error_unless_the_cell_is_fixed(data, ddl):
 
 def test_the_design_matrix_shows_offsets_and_is_not_taken_for_betas(data, ddl):
     design = design_of(data, {"p": "~offset(effort) + offset(w)"}, ddl)
-    matrix, pims = views.design_table(design), views.pim_tables(design)
+    matrix, pims = mark_tables.design_table(design), mark_tables.pim_tables(design)
     assert matrix["(offset)"].tolist() == [0, 1, 2, 3]
     assert matrix["(offset 2)"].tolist() == [0, "w", "w", "w"]
     assert pims["p"].iloc[0].tolist() == [2, 3, 4]

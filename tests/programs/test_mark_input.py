@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from programs.input_files import CJS, STATES, mark_text
 
 import pymark as pm
-from pymark.design import views
+from pymark.design import mark_tables
 from pymark.design.from_formulas import FormulaCompiler
 from pymark.models import REGISTRY
 
@@ -52,7 +52,7 @@ def test_every_type_reads_back(saved, kind):
         {"Psi": {"subtract_stratum": list("AAB")}} if "strata_labels" in history.arguments else None
     )
     design = FormulaCompiler(data, pm.make_design_data(data, subtract)).design({})
-    model = pm.PimModel(data, views.pim_tables(design, simplified=False))
+    model = pm.PimModel(data, mark_tables.pim_tables(design, simplified=False))
 
     read = pm.read_mark_input(saved(mark_text(model)))
     assert read.data.model is kind

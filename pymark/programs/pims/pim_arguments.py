@@ -10,9 +10,9 @@ import pandas as pd
 from pymark import limits
 from pymark.arguments import number, whole_number
 from pymark.design.cells import Cells, axis_labels
+from pymark.design.mark_tables import OFFSET
 from pymark.design.matrix_expressions import CellParser, as_number, covariates_in, evaluate, spell
 from pymark.design.pim_layout import pim_layout, pim_title
-from pymark.design.views import OFFSET
 from pymark.errors import PymarkError, listing, refuse_unknown
 from pymark.models.declaration import Parameter
 from pymark.processing import ProcessedData

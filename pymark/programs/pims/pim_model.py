@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymark.arguments import checks_keywords
-from pymark.design import views
+from pymark.design import mark_tables
 from pymark.design.design_data import make_design_data, match_cells
 from pymark.design.from_pims import PimStatement
 from pymark.errors import PymarkError, refuse_unknown
@@ -127,12 +127,12 @@ class PimModel:
     @checks_keywords
     def pims(self, simplified: bool = True) -> dict[str, pd.DataFrame]:
         """The PIMs by parameter, `simplified` or not, as `Fit.pims` gives them."""
-        return views.pim_tables(self._statement.design, simplified)
+        return mark_tables.pim_tables(self._statement.design, simplified)
 
     @property
     def design_matrix(self) -> pd.DataFrame:
         """The labelled design matrix, as `Fit.design_matrix` gives it."""
-        return views.design_table(self._statement.design)
+        return mark_tables.design_table(self._statement.design)
 
     @checks_keywords
     def fit(
