@@ -22,7 +22,7 @@ def as_factor(values: Any) -> pd.Categorical:
     """The values as R's `factor` sees them: a categorical keeps its order, others are sorted."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         return pd.Categorical(values)
-    codes, found = pd.factorize(values)
+    codes, found = pd.factorize(pd.Series(values, dtype=values.dtype))
     levels = list(found)
     # R's usual locales sort without regard to case, lower case first on a tie.
     keys = [(1, x.casefold(), x.swapcase()) if isinstance(x, str) else (0, x) for x in levels]
