@@ -1,6 +1,7 @@
 """`mark`: from data and formulas to a fitted model."""
 
 import inspect
+import time
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -13,14 +14,14 @@ from pymark.design.design import Design
 from pymark.design.design_data import make_design_data
 from pymark.design.from_formulas import FormulaCompiler
 from pymark.design.statement import FormulaModel, Statement, restated
-from pymark.engine.feasible import refuse_impossible_histories
-from pymark.engine.runtime import computing
-from pymark.engine.solve import likelihood_of, solve
+from pymark.engine.search.solve import OutOfTimeError, require_possible, solve
 from pymark.errors import PymarkError, listing, refuse_unknown, warn
 from pymark.processing import ProcessedData, consent_to_drop, process_data, require_processed
+from pymark.progress import progress_bar
 from pymark.results.fit import Fit
 from pymark.results.intervals import LEVEL, checked_level
 from pymark.results.maximum_likelihood import MaximumLikelihood
+from pymark.results.model_results import fitted_of
 from pymark.rmark_names import refuse_keywords
 
 Initial: TypeAlias = Fit | Mapping[str, float] | pd.Series | Sequence[float] | float | None
@@ -41,6 +42,8 @@ def mark(
     model_name: str | None = None,
     design_parameters: Mapping[str, Mapping[str, Any]] | None = None,
     device: Any = None,
+    time_limit: float | None = None,
+    progress: bool = True,
     **processing: Any,
 ) -> Fit:
     """Fit a model by maximum likelihood.
@@ -63,6 +66,9 @@ def mark(
         model_name: A name for tables, in place of the formulas.
         design_parameters: The `parameters` of `make_design_data`, if `ddl` is not given.
         device: The JAX device: "cpu", "gpu", "gpu:1" or a `jax.Device`.
+        time_limit: Seconds after which to stop, and give the best point so far as a fit that has
+            not converged. Compiling counts towards it, but is never cut short.
+        progress: Whether a long fit shows how it goes, in a terminal or notebook.
         **processing: The arguments of `process_data`, if `data` is a DataFrame. With processed
             data, they may only repeat what was given.
 
@@ -78,7 +84,14 @@ def mark(
     title = None if model_name is None else str(model_name)
     model = FormulaModel(compiler, formulas, unseen_covariates, title)
     return fit_statement(
-        model, initial=initial, chat=chat, level=level, starts=starts, device=device
+        model,
+        initial=initial,
+        chat=chat,
+        level=level,
+        starts=starts,
+        device=device,
+        time_limit=time_limit,
+        progress=progress,
     )
 
 
@@ -127,11 +140,23 @@ def fit_statement(
     level: float = LEVEL,
     starts: int | None = None,
     device: Any = None,
+    time_limit: float | None = None,
+    progress: bool = True,
 ) -> Fit:
     """Fit a model, however it was stated, and warn of what is wrong with the result."""
     chat, level, starts = checked_chat(chat), checked_level(level), checked_starts(starts)
+    if time_limit is not None and number("time_limit", time_limit) <= 0:
+        raise PymarkError(f"time_limit is {time_limit}. Give a positive number of seconds.")
+    deadline = time.monotonic() + (np.inf if time_limit is None else float(time_limit))
     (model,) = on_possible_records([model])
-    solution = solve(model.design, initial_betas(model.design, initial), starts, device)
+    with progress_bar(None, bool(progress) and "Fitting") as advance:
+
+        def watch(neg2lnl: float) -> None:
+            advance(0, f"-2lnL {neg2lnl:.3f}")
+            if time.monotonic() > deadline:
+                raise OutOfTimeError
+
+        solution = solve(model.design, initial_betas(model.design, initial), starts, device, watch)
     fit = Fit(MaximumLikelihood(model, solution, chat, level=level))
     for message in fit.warnings:
         warn(f"{fit.name}: {message}")
@@ -148,8 +173,7 @@ def on_possible_records(models: list[Any]) -> list[Any]:
     for place in range(len(models)):
         design = models[place].design
         try:
-            with computing():
-                refuse_impossible_histories(likelihood_of(design))
+            require_possible(design)
         except RecordError as error:
             warn(consent_to_drop(error, design.data.histories, design.data.arguments))
             models = restated(models, design.data.without(error.positions))
@@ -177,7 +201,8 @@ def initial_betas(design: Design, initial: Initial) -> np.ndarray | None:
     names = design.beta_names
     if isinstance(initial, Fit):
         # A beta with no standard error may stand anywhere, and would be a poor start.
-        known = initial.beta["estimate"][initial.beta["se"].notna()].to_dict()
+        sound = initial.beta["se"].notna() | fitted_of(initial).solution.out_of_time
+        known = initial.beta["estimate"][sound].to_dict()
         return np.array([known.get(name, np.nan) for name in names])
     if isinstance(initial, Mapping | pd.Series):
         refuse_unknown("beta in initial", initial.keys(), names)

@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import hashlib
-import importlib.util
 import itertools
 import multiprocessing
 import os
@@ -16,6 +15,7 @@ from concurrent import futures
 from typing import Any
 
 from pymark.errors import PymarkError
+from pymark.progress import progress_bar
 
 Results = Generator[tuple[int, Any], None, None]
 _ASSUMED_WORKERS = 128  # of an executor that does not tell
@@ -45,7 +45,7 @@ def map_tasks(
     """
     tasks = list(tasks)
     results = _runner(executor)(function, shared, tasks, executor)
-    with contextlib.closing(results), _progress_bar(len(tasks), progress) as advance:
+    with contextlib.closing(results), progress_bar(len(tasks), progress) as advance:
         for result in results if tasks else ():
             advance()
             yield result
@@ -231,18 +231,3 @@ def _run_held(task: bytes, name: str) -> Any:
             holder.job = pickle.loads(holder.job)
     function, shared = holder.job
     return function(shared, pickle.loads(task))
-
-
-@contextlib.contextmanager
-def _progress_bar(total: int, progress: str | bool) -> Iterator[Callable[[], Any]]:
-    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
-    in_notebook = hasattr(shell, "kernel")
-    if not (progress and (in_notebook or (sys.stderr and sys.stderr.isatty()))):
-        yield lambda: None
-        return
-    widgets = in_notebook and importlib.util.find_spec("ipywidgets")
-    tqdm = importlib.import_module("tqdm.notebook" if widgets else "tqdm").tqdm
-    label = progress if isinstance(progress, str) else None
-    stream = sys.stdout if in_notebook else sys.stderr  # a notebook shows stderr as an error
-    with tqdm(total=total, desc=label, file=stream, delay=0.5, leave=False) as bar:
-        yield bar.update

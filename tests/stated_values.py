@@ -6,7 +6,7 @@ import pandas as pd
 
 import pymark as pm
 from pymark.design.links import to_reals
-from pymark.engine.runtime import computing
+from pymark.engine.runtime.devices import computing
 from pymark.fitting import prepare
 
 

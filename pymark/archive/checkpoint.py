@@ -22,7 +22,7 @@ from pymark.data.conventions import FIRST_RELEASE
 from pymark.design.from_formulas import FormulaCompiler
 from pymark.design.identity import identity, same_numbers
 from pymark.design.statement import FormulaModel
-from pymark.engine.solve import Solution
+from pymark.engine.search.solve import Solution
 from pymark.errors import PymarkError, listing, warn, warnings_to
 from pymark.filesystem import as_path
 from pymark.processing import ProcessedData, process_data

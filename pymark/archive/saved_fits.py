@@ -13,7 +13,7 @@ from pymark.archive.shelf import ShelfReader, ShelfWriter, assemble, fields_of
 from pymark.archive.stored_models import Compilers, model_fields, stored_model
 from pymark.archive.version1 import Version1
 from pymark.design.statement import Statement
-from pymark.engine.solve import Solution
+from pymark.engine.search.solve import Solution
 from pymark.errors import PymarkError
 from pymark.filesystem import as_path
 

@@ -20,8 +20,8 @@ from pymark.data.groups import Groups
 from pymark.data.histories import Histories
 from pymark.data.study import Layout, Study
 from pymark.design.random_term import RandomTerm
-from pymark.engine.covariance import Covariance
-from pymark.engine.solve import Solution
+from pymark.engine.reading.covariance import Covariance
+from pymark.engine.search.solve import Solution
 from pymark.errors import PymarkError
 from pymark.models.declaration import REGISTRY
 from pymark.processing import ProcessedData, process_data

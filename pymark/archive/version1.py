@@ -15,8 +15,8 @@ from pymark.design.from_formulas import FormulaCompiler
 from pymark.design.from_pims import PimStatement
 from pymark.design.links import LINK_NAMES
 from pymark.design.statement import FormulaModel, Statement
-from pymark.engine.covariance import Covariance
-from pymark.engine.solve import Solution
+from pymark.engine.reading.covariance import Covariance
+from pymark.engine.search.solve import Solution
 from pymark.errors import PymarkError, warnings_to
 from pymark.models import counts
 from pymark.models.multistate import saturated_by_first_state

@@ -7,8 +7,7 @@ import numpy as np
 
 from pymark.data.histories import NOT_SURVEYED, Histories
 from pymark.design.design import Design
-from pymark.engine.kernels import Signature, real_values
-from pymark.engine.objective import Coefficients
+from pymark.engine.likelihood.statistics import Signature, real_values
 from pymark.models.declaration import Plan, Reals
 
 
@@ -40,10 +39,13 @@ class Replicates(NamedTuple):
 
 def animal_reals(design: Design, beta: np.ndarray, animals: Animals) -> Reals:
     """Each animal's real parameters."""
-    coefficients = Coefficients(design)
     reals = design.reals_of(design.data.histories.group[animals.record], animals.plan.entry)
-    spread = coefficients.spread(reals, design.covariates.filled[animals.record])
-    eta = (spread @ (coefficients.from_beta @ beta)).reshape(reals.shape)
+    terms = np.hstack([design.matrix * beta, design.offset])
+    source = np.hstack([design.source, design.offset_source])
+    eta = np.zeros(reals.shape)
+    for each in np.unique(source):
+        slope = np.pad((terms * (source == each)).sum(axis=1), (0, 2))
+        eta += slope[reals] * design.covariates.filled[animals.record, each]
     return real_values(Signature.of(design), eta, design.role[reals])
 
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from pymark.design.design import Block, Design
 from pymark.design.links import LINK_NAMES, LINKS
-from pymark.engine.basis import Basis
-from pymark.models.declaration import Axis
+from pymark.engine.likelihood.basis import Basis
+from pymark.models.declaration import COUNT, PROBABILITY, UNBOUNDED, Axis
 
 _SEED = 1988
 
@@ -40,14 +40,16 @@ def _predictors(block: Block, design: Design, shift: np.ndarray) -> np.ndarray:
     parameter, data = block.parameter, design.data
     layout, links = data.study.layout, design.link[block.index]
     start = parameter.start(data) if callable(parameter.start) else parameter.start
-    if parameter.scale != "probability":
-        seen = data.histories.freq.sum() / data.n_groups if parameter.scale == "count" else 1
+    if parameter.scale == UNBOUNDED:
+        value = start + shift
+    elif parameter.scale != PROBABILITY:
+        seen = data.histories.freq.sum() / data.n_groups if parameter.scale == COUNT else 1
         by_period = layout.n_periods**0.5 if parameter.grid.over == "sessions" else 1
         value = start * seen / by_period * np.exp(shift / 2)
     else:
         odds = start / (1 - start) * np.exp(shift)
         value = odds / (1 + odds)
-    if parameter.per_time and parameter.scale == "probability":
+    if parameter.per_time and parameter.scale == PROBABILITY:
         value = value ** (1 / np.median(layout.intervals[: max(layout.n_periods - 1, 1)]))
     if parameter.complement_per_time:
         value = 1 - (1 - value) ** (1 / np.median(layout.intervals[:-1]))
@@ -79,6 +81,28 @@ def starting_points(design: Design, basis: Basis, count: int) -> np.ndarray:
     if count > 1:
         rng = np.random.default_rng(_SEED)
         targets += [plausible_predictors(design, rng) for _ in range(count - 1)]
-    rows = design.rows() @ basis.to_beta
+    return _nearest(design, basis, np.stack(targets))
+
+
+def _nearest(design: Design, basis: Basis, targets: np.ndarray) -> np.ndarray:
     # The basis is orthonormal, so this projection is least squares over all the animals.
-    return np.stack(targets) @ rows
+    return (targets - design.offsets()) @ design.rows() @ basis.to_beta
+
+
+def borrowed_point(design: Design, basis: Basis, lender: Design, beta: np.ndarray) -> np.ndarray:
+    """The point that comes closest to another model's predictors, on the same design data."""
+    eta = np.append(np.clip(lender.rows() @ beta + lender.offsets(), -12, 12)[:-2], [0, 0])
+    eta[:-2] = np.where(np.isnan(lender.fixed), eta[:-2], plausible_predictors(lender)[:-2])
+    own, other = (
+        np.concatenate([block.index for block in each.blocks.values()]) for each in (design, lender)
+    )
+    total, count = (np.bincount(own, each, len(design.role)) for each in (eta[other], None))
+    return _nearest(design, basis, total / np.maximum(count, 1))
+
+
+def generic_points(design: Design, basis: Basis, rng: np.random.Generator) -> list[np.ndarray]:
+    """Points where nothing special happens: random ones ever nearer to plausible values."""
+    noise = rng.standard_normal(basis.rank)
+    noise /= np.abs(basis.reach @ noise).max(initial=1e-300)
+    centre = starting_points(design, basis, 1)[0]
+    return [centre + noise / each for each in (1, 5, 25)]

@@ -8,7 +8,7 @@ import pandas as pd
 from pymark.arguments import checks_keywords
 from pymark.data.histories import first_rows
 from pymark.design.design_data import group_values
-from pymark.engine.solve import log_probabilities
+from pymark.engine.likelihood.by_record import log_probabilities
 from pymark.errors import PymarkError, warn
 from pymark.gof.multinomials import Multinomials, is_multinomial, multinomials, possible_histories
 from pymark.results.fit import Fit

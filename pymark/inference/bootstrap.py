@@ -8,7 +8,7 @@ import pandas as pd
 
 from pymark.arguments import checks_keywords
 from pymark.design.design import Design
-from pymark.engine.solve import log_probabilities
+from pymark.engine.likelihood.by_record import log_probabilities
 from pymark.errors import PymarkError, warn
 from pymark.gof.multinomials import g_squared
 from pymark.gof.residuals import require_converged

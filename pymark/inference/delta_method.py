@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from pymark.arguments import checks_keywords
-from pymark.engine.covariance import BOUNDARY, ESTIMATED
-from pymark.engine.runtime import computing
-from pymark.engine.values import Linearised
+from pymark.engine.reading.covariance import BOUNDARY, ESTIMATED
+from pymark.engine.reading.real_values import Linearised
+from pymark.engine.runtime.devices import computing
 from pymark.errors import PymarkError, refuse_unknown, warn
 from pymark.inference.predictions import Models, ensemble_of, report
 from pymark.models.declaration import Interval

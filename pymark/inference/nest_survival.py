@@ -8,8 +8,8 @@ import pandas as pd
 from pymark.arguments import checks_keywords, whole_number
 from pymark.data.histories import row_numbers
 from pymark.data.observations.nest_visits import NestVisits
-from pymark.engine.covariance import BOUNDARY, ESTIMATED
-from pymark.engine.values import Linearised
+from pymark.engine.reading.covariance import BOUNDARY, ESTIMATED
+from pymark.engine.reading.real_values import Linearised
 from pymark.errors import PymarkError, warn
 from pymark.inference.predictions import Models, Rows, ensemble_of, report
 from pymark.results.cell_table import CellTable

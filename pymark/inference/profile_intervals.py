@@ -7,10 +7,10 @@ import pandas as pd
 
 from pymark.arguments import checks_keywords
 from pymark.design.variables import Values
-from pymark.engine.profile import Profile, Target
-from pymark.engine.runtime import computing
-from pymark.engine.solve import likelihood_of
-from pymark.engine.values import set_design
+from pymark.engine.likelihood.objective import Likelihood
+from pymark.engine.reading.real_values import set_design
+from pymark.engine.runtime.devices import computing, device_or_default
+from pymark.engine.search.profile import Profile, Target
 from pymark.errors import PymarkError, listing, warn
 from pymark.inference.predictions import Rows, require_fit
 from pymark.results.averaging import level_for
@@ -63,8 +63,8 @@ def profile_intervals(
     cutoff = normal_quantile(level) ** 2 * fitted.chat
 
     with computing(), np.errstate(all="ignore"):
-        likelihood = likelihood_of(fitted.design)
-        profile = cache(lambda: Profile(likelihood, fitted.solution.beta, cutoff))
+        likelihood, device = Likelihood.of(fitted.design), device_or_default(fitted.solution.device)
+        profile = cache(lambda: Profile(likelihood, fitted.solution.beta, cutoff, device))
         found: dict[tuple[bytes, ...], tuple[float, float]] = {}
         for k in np.flatnonzero(~estimates.fixed):
             given = {each: values[[k]] for each, values in selection.given.items()}
@@ -113,9 +113,9 @@ def _target(
     fit: MaximumLikelihood, name: str, place: Places, given: Values, to_beta: np.ndarray
 ) -> Target:
     block, given = set_in_own_cell(fit.block(name), place, given)
-    matrix, role, own = set_design(fit.design, block, place, given)
+    matrix, offset, role, own = set_design(fit.design, block, place, given)
     top = block.parameter.scale.high
-    target = Target.of(matrix[0] @ to_beta, role[0], int(own[0].argmax()), top)
+    target = Target.of(np.column_stack([matrix[0] @ to_beta, offset[0]]), role[0], int(own[0].argmax()), top)
     if target is None:
         raise PymarkError(
             f"This {name} is what other links leave of one, which cannot be profiled. Use the "

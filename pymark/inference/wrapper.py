@@ -7,6 +7,7 @@ import math
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,8 @@ from pymark.archive.checkpoint import Checkpoint
 from pymark.design.from_formulas import FormulaCompiler
 from pymark.design.identity import identity
 from pymark.design.statement import FormulaModel
-from pymark.engine.runtime import find_devices
-from pymark.engine.solve import Solution, solve
+from pymark.engine.runtime.devices import find_devices
+from pymark.engine.search.solve import Solution, Watch, rough_work, solve_together
 from pymark.errors import PymarkError, listing, refuse_unknown, warn, warnings_to
 from pymark.filesystem import FilePath
 from pymark.fitting import (
@@ -33,6 +34,7 @@ from pymark.fitting import (
 from pymark.inference.model_set import ModelSet, concerns_of, distinct_names
 from pymark.parallel import map_tasks
 from pymark.processing import ProcessedData
+from pymark.progress import progress_bar
 from pymark.results.fit import Fit
 from pymark.results.intervals import LEVEL, checked_level
 from pymark.results.maximum_likelihood import MaximumLikelihood
@@ -40,6 +42,7 @@ from pymark.results.model_results import fitted_of
 from pymark.rmark_names import refuse_keywords
 
 Outcome = Solution | str  # or the reason that there is none
+_BATCH_MODELS, _BATCH_WORK = 128, 3e8
 
 
 def mark_wrapper(
@@ -223,14 +226,34 @@ def _arrive(data: ProcessedData, ddl: Any, stated: list[Any], *settings: Any) ->
     return _Job(compiler, [FormulaModel(compiler, *each) for each in stated], *settings)
 
 
-def _solve(job: _Job, task: tuple[int, np.ndarray | None]) -> Outcome:
-    number, initial = task
+Task = tuple[list[int], list[np.ndarray | None]]  # some of the job's models, and their `initial`
+
+
+def _solve(job: _Job, task: Task, watch: Watch | None = None) -> list[Outcome]:
+    numbers, initials = task
     try:
-        return solve(job.models[number].design, initial, job.starts, job.device)
+        designs = [job.models[number].design for number in numbers]
+        found = solve_together(designs, initials, job.starts, job.device, watch)
     except PymarkError as error:
-        return str(error)
+        return [str(error)] * len(numbers)
     except Exception as error:  # such as a lack of memory, which the other models may not meet
-        return f"{type(error).__name__}: {error}"
+        if len(numbers) == 1:
+            return [f"{type(error).__name__}: {error}"]
+        return [_solve(job, ([n], [x]), watch)[0] for n, x in zip(numbers, initials, strict=True)]
+    return [each if isinstance(each, Solution) else str(each) for each in found]
+
+
+def _batches(job: _Job, most: int) -> list[list[int]]:
+    """Models that are cheap enough to be solved side by side, in a few seconds at most."""
+    batches: list[list[int]] = []
+    work = 0.0
+    for place, model in enumerate(job.models):
+        work += (own := rough_work(model.design, job.starts))
+        if not batches or work > _BATCH_WORK or len(batches[-1]) == most:
+            batches.append([])
+            work = own
+        batches[-1].append(place)
+    return batches
 
 
 def _run(
@@ -238,12 +261,17 @@ def _run(
 ) -> list[Outcome]:
     """Solve the job's models, keeping each solution as it comes."""
     outcomes: list[Any] = [None] * len(job.models)
-    results = map_tasks(_solve, job, enumerate(initials), executor, "Models" if progress else False)
-    with contextlib.closing(results):
-        for number, outcome in results:
-            outcomes[number] = outcome
-            if kept and isinstance(outcome, Solution):
-                kept.keep(job.models[number], outcome)
+    most = _BATCH_MODELS if executor is None else min(len(job.models) // 16 + 1, _BATCH_MODELS)
+    tasks = [(each, [initials[number] for number in each]) for each in _batches(job, most)]
+    with progress_bar(len(job.models), progress and "Models") as advance:
+        work = partial(_solve, watch=lambda _: advance(0)) if executor is None else _solve
+        with contextlib.closing(map_tasks(work, job, tasks, executor)) as results:
+            for place, found in results:
+                for number, outcome in zip(tasks[place][0], found, strict=True):
+                    outcomes[number] = outcome
+                    if kept and isinstance(outcome, Solution):
+                        kept.keep(job.models[number], outcome)
+                advance(len(found))
     return outcomes
 
 

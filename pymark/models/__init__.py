@@ -29,6 +29,12 @@ _FAMILIES = (
     occupancy,
 )
 REGISTRY.update({(model.name, model.form): model for each in _FAMILIES for model in each.TYPES})
+_SHIPPED = frozenset(REGISTRY.values())
+
+
+def is_shipped(model: ModelType) -> bool:
+    """Whether the type's code is part of this package."""
+    return model in _SHIPPED
 
 
 def find_model(name: str, form: str | None = None) -> ModelType:

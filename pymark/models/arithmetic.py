@@ -54,11 +54,12 @@ def rescaling(total: Array) -> tuple[Array, Array]:
 
 def over_intervals(rate: Array, layout: Layout) -> Array:
     """A rate per unit of time (periods, ...) raised to the length of each period's interval."""
-    lengths = np.reshape(layout.intervals[: len(rate)], (-1,) + (1,) * (rate.ndim - 1))
-    if np.all(lengths == 1):
-        return rate
     xp = namespace(rate)
-    return xp.where(rate > TINY, xp.exp(lengths * xp.log(xp.where(rate > TINY, rate, 1.0))), 0.0)
+    lengths = xp.asarray(layout.intervals[: len(rate)]).reshape((-1,) + (1,) * (rate.ndim - 1))
+    if xp is np and np.all(lengths == 1):
+        return rate
+    raised = xp.exp(lengths * xp.log(xp.where(rate > TINY, rate, 1.0)))
+    return xp.where(lengths == 1, rate, xp.where(rate > TINY, raised, 0.0))
 
 
 def padded(cells: Array, before: int = 0, after: int = 0, axis: int = 0, value: float = 0) -> Array:

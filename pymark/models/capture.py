@@ -1,6 +1,7 @@
 """The closed part of a model: repeated captures within each period."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,11 +16,21 @@ from pymark.models.declaration import (
     Axis,
     Derived,
     Grid,
+    Members,
     Parameter,
     Population,
     Reals,
     Terms,
 )
+from pymark.models.unseen import Unseen
+
+
+class Catches(NamedTuple):
+    """How many animals of each tally were in each state, among those seen in the period."""
+
+    outcomes: Array  # (4, Q, J, S, n) caught and missed while unmarked, then while marked
+    seen: Array  # (Q, S, n)
+    surveyed: Array  # (Q, J, n)
 
 
 @dataclass(frozen=True)
@@ -65,10 +76,10 @@ class Capture:
         visits = (periods, max(layout.sessions), *classes)
         return pi, reals["p"].reshape(visits), padded(reals["c"], before=1, axis=1).reshape(visits)
 
-    def log_missed(self, reals: Reals, encounters: Encounters, layout: Layout) -> Array:
+    def log_missed(self, reals: Reals, effort: Encounters | Catches, layout: Layout) -> Array:
         """(Q, S, n) ln(1 - p*): an animal in the state is never caught in the period."""
         pi, p, _ = self.rates(reals, layout)
-        in_class = jnp.where(encounters.surveyed[:, :, None, None], log1m(p), 0.0).sum(1)
+        in_class = jnp.where(effort.surveyed[:, :, None, None], log1m(p), 0.0).sum(1)
         return self._over_classes(pi, in_class)
 
     def terms(self, reals: Reals, encounters: Encounters, layout: Layout) -> Terms:
@@ -81,12 +92,28 @@ class Capture:
         rate = jnp.where(marked, c, p)
         outcome = jnp.where(followed, jnp.where(caught, rate, 1 - rate), 1.0)
         log_history = self._over_classes(pi, log(outcome).sum(1))
-        log_missed = self.log_missed(reals, encounters, layout)
+        seen = counted(encounters, layout)
+        log_prob = jnp.where(seen, log_history, 0.0).sum((0, 1))
+        return self._given_seen(log_prob, seen, reals, self.log_missed(reals, encounters, layout))
+
+    def tallied_terms(self, reals: Reals, catches: Catches, layout: Layout) -> Terms:
+        """The sum of `terms` over each tally. A mixture has no tallies."""
+        p, c = (each[:, :, :, 0] for each in self.rates(reals, layout)[1:])
+        log_chances = (log(p), log1m(p), log(c), log1m(c))
+        log_prob = sum(map(jnp.multiply, catches.outcomes, log_chances)).sum((0, 1, 2))
+        return self._given_seen(
+            log_prob, catches.seen, reals, self.log_missed(reals, catches, layout)
+        )
+
+    def _given_seen(self, log_prob: Array, seen: Array, reals: Reals, log_missed: Array) -> Terms:
         p_star = complement(log_missed)
-        given_seen = log_history - jnp.log(jnp.where(p_star > 0, p_star, 1.0))
-        log_prob = jnp.where(counted(encounters, layout), given_seen, 0.0).sum((0, 1))
+        log_prob -= (seen * jnp.log(jnp.where(p_star > 0, p_star, 1.0))).sum((0, 1))
         unseen = reals["f0"].reshape(log_missed.shape) if self.full else None
         return Terms(log_prob, log_missed, unseen)
+
+    @property
+    def unseen(self) -> Unseen:
+        return Unseen(counted, self.full)
 
     def _over_classes(self, pi: Array, log_in_class: Array) -> Array:
         return log_sum(log(pi) + log_in_class, axis=2) if self.mixture else log_in_class[:, :, 0]
@@ -142,6 +169,24 @@ class Capture:
 def counted(encounters: Encounters, layout: Layout) -> Array:
     """(Q, S, n): the periods and states that each record was seen in."""
     return one_hot(encounters.state, layout.n_states)
+
+
+def count_catches(members: Members, layout: Layout) -> Catches:
+    encounters = members.encounters
+    period, record = np.nonzero(encounters.state > 0)
+    caught, marked, followed = (
+        each[period, :, record]
+        for each in (encounters.caught, encounters.marked, encounters.followed)
+    )
+    shape = (4, *encounters.caught.shape[:2], layout.n_states, members.size)
+    state, tally = encounters.state[period, record, None] - 1, members.of[record, None]
+    places = (2 * marked + ~caught, period[:, None], np.arange(shape[2]), state, tally)
+    weights = followed * members.freq[record, None]
+    outcomes = np.bincount(
+        np.ravel_multi_index(places, shape).ravel(), weights.ravel(), np.prod(shape)
+    ).reshape(shape)
+    # Each animal seen is first caught once.
+    return Catches(outcomes, outcomes[0].sum(1), encounters.surveyed.take(members.first, axis=-1))
 
 
 FULL = Capture(full=True)

@@ -7,7 +7,7 @@ from pymark.data.sample import Sample
 from pymark.data.study import Layout
 from pymark.models import capture, counts
 from pymark.models.capture import Capture
-from pymark.models.declaration import Draw, ModelType, Plan, Reals
+from pymark.models.declaration import Draw, ModelType, Plan, Reals, Tallied
 
 
 def occasions_followed(sample: Sample) -> float:
@@ -31,16 +31,23 @@ def closed(name: str, part: Capture) -> ModelType:
         present = np.ones((1, 1, len(plan.entry)), dtype=bool)
         return Draw(part.draw(reals, present, plan.surveyed, layout, rng), present=present)
 
+    tallied = Tallied(
+        part.terms,
+        part.tallied_terms,
+        capture.count_catches,
+        effort=lambda encounters: [encounters.surveyed],
+        cost=lambda _, layout: sum(layout.sessions),
+    )
     return ModelType(
         name=name,
         history=LiveCaptures(periods="closed"),
         parameters=part.parameters(),
-        likelihood=part.terms,
+        likelihood=part.terms if part.mixture else tallied,
         simulate=simulate,
         sample_size=occasions_at_large if part.full else occasions_followed,
         saturated=saturated_with_abundance,
         derived=part.derived()[:2],
-        counted=capture.counted,
+        group_term=part.unseen,
         starts=8 if part.mixture else 1,
     )
 

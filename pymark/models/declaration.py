@@ -4,9 +4,11 @@ Arrays keep the records on their last axis, n. Q counts periods, J the occasions
 period, S states, R recovery strata and M mixture classes.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal, NamedTuple
+from functools import cached_property
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -152,6 +154,87 @@ class Terms(NamedTuple):
     excess: Array = None  # (..., n) how far implied probabilities lie outside [0, 1]
 
 
+Likelihood = Callable[[Reals, Any, Layout], Terms]
+
+
+@dataclass(frozen=True, eq=False)
+class Members:
+    """n records, each of which belongs to one of `size` groups or tallies."""
+
+    encounters: Encounters
+    freq: np.ndarray
+    of: np.ndarray
+    size: int
+
+    @cached_property
+    def first(self) -> np.ndarray:
+        """(size,) the first record of each."""
+        first = np.zeros(self.size, dtype=int)
+        first[self.of[::-1]] = np.arange(len(self.of))[::-1]
+        return first
+
+    def add_up(self, counts: np.ndarray) -> np.ndarray:
+        """(..., size): the sum over each one's animals of (..., n) counts."""
+        *leading, n = counts.shape
+        rows = counts.reshape(math.prod(leading), n)
+        sums = [np.bincount(self.of, row * self.freq, self.size) for row in rows]
+        return np.reshape(sums, (*leading, self.size))
+
+
+@dataclass(frozen=True)
+class Tallied:
+    """A likelihood that can also take the summed counts of animals that share their reals.
+
+    Attributes:
+        of_tallies: Takes what `count` gives, and sums the log probabilities of each tally.
+        effort: (..., n) arrays in which the records of one tally must agree.
+        cost: The extra work for a tally, where a record costs one for each of its cells.
+    """
+
+    of_records: Likelihood
+    of_tallies: Likelihood
+    count: Callable[[Members, Layout], Any]
+    effort: Callable[[Encounters], list[np.ndarray]]
+    cost: Callable[[Encounters, Layout], float]
+
+    def __call__(self, reals: Reals, encounters: Encounters, layout: Layout) -> Terms:
+        return self.of_records(reals, encounters, layout)
+
+
+class GroupTerm(Protocol):
+    """What a likelihood says of each of the m populations of a group as a whole.
+
+    It is a function of k weighted totals over the group's records, and of c counts that are data.
+    Each group also has a stand-in, a record of no frequency, for what belongs to no animal.
+    """
+
+    @property
+    def in_likelihood(self) -> bool:
+        """If not, the totals serve only for derived values."""
+
+    @property
+    def counted(self) -> Callable[[Encounters, Layout], np.ndarray]:
+        """(populations..., n) the populations that each record was seen in."""
+
+    def statistics(self, terms: Terms) -> Array:
+        """(populations..., k, n) what each record adds to the totals."""
+
+    def weights(self, members: Members, layout: Layout, stated: bool) -> tuple[Array, Array]:
+        """The (m, k, n) weights of the statistics, and the (groups, m, c) counts."""
+
+    def log_likelihood(self, totals: Array, counts: Array) -> Array:
+        """Of one population, in JAX."""
+
+    def scores(self, totals: Array, slopes: Array, counts: Array) -> Array:
+        """(rows, betas) the gradients of whatever the counts measure, in standard errors."""
+
+    def variances(self, totals: Array, counts: Array) -> Array:
+        """(..., k) the sampling variances of the totals that the likelihood leaves out."""
+
+    def has_run_away(self, totals: Array, counts: Array) -> bool:
+        """Whether an estimate is on its way to infinity."""
+
+
 class Population(NamedTuple):
     """What derived values may use besides the reals. Here the last axis counts groups."""
 
@@ -190,6 +273,11 @@ class Draw(NamedTuple):
     present: np.ndarray | None = None  # (Q, S, n) part of the population that N counts
 
 
+def any_reals(parameters: tuple[Parameter, ...], layout: Layout) -> Reals:
+    """One animal's reals, for when only their shapes matter."""
+    return {each.name: np.full((*each.grid.shape(layout), 1), 0.5) for each in parameters}
+
+
 def no_constant(sample: Sample) -> float:
     return 0.0
 
@@ -209,8 +297,7 @@ class ModelType:
         likelihood: A pure JAX function of each record's reals and encounters.
         simulate: Draws encounters in NumPy.
         sample_size, saturated: MARK's effective sample size, and its saturated -2lnL.
-        counted: (populations..., n) the populations that a record was seen in, for a type whose
-            likelihood gives `log_missed`.
+        group_term: What belongs to no one record, such as the animals never seen.
         constant: The part of ln L that no parameter touches.
         plan: The field effort to repeat when simulating from a fit.
         switches: The `Conventions` that its likelihood reads, each with any parameters that
@@ -225,12 +312,12 @@ class ModelType:
     name: str
     history: Observation
     parameters: tuple[Parameter, ...]
-    likelihood: Callable[[Reals, Encounters, Layout], Terms]
+    likelihood: Likelihood
     simulate: Callable[[Reals, Plan, Layout, np.random.Generator], Draw]
     sample_size: Callable[[Sample], float]
     saturated: Callable[[Sample], float]
     derived: tuple[Derived, ...] = ()
-    counted: Callable[[Encounters, Layout], np.ndarray] | None = None
+    group_term: GroupTerm | None = None
     constant: Callable[[Sample], float] = field(default=no_constant)
     plan: Callable[[Sample, np.random.Generator], Plan] = field(default=as_surveyed)
     switches: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
@@ -239,6 +326,10 @@ class ModelType:
     starts: int = 1
     etype: str | None = None
     form: str | None = None
+
+    @property
+    def counted(self) -> Callable[[Encounters, Layout], np.ndarray] | None:
+        return None if self.group_term is None else self.group_term.counted
 
     @property
     def has_mixtures(self) -> bool:

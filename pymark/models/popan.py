@@ -32,6 +32,7 @@ from pymark.models.entry import (
     draw_entrants,
     given_seen,
 )
+from pymark.models.unseen import Unseen
 
 
 def _entry(reals: Reals, layout: Layout) -> Entry:
@@ -103,7 +104,7 @@ TYPES = (
             Derived("B_star", INTERVALS, gross_births, "lognormal"),
             Derived("N_star", Grid("once"), gross_population, "lognormal"),
         ),
-        counted=all_counted,
+        group_term=Unseen(all_counted, in_likelihood=True),
         constant=first_capture_orderings,
         starts=3,
     ),

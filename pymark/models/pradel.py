@@ -43,6 +43,7 @@ from pymark.models.entry import (
     draw_entrants,
     first_sightings,
 )
+from pymark.models.unseen import Unseen
 
 SENIORITY = Parameter("Gamma", INTERVALS, start=0.7, per_time=True)
 _SMALLEST = 1e-30
@@ -140,7 +141,7 @@ def growth_model(
         sample_size=counts.captures_less_losses,
         saturated=counts.saturated,
         derived=tuple(each for each in derived if each.name != third.name),
-        counted=all_counted,
+        group_term=Unseen(all_counted, in_likelihood=False),
         switches=dict.fromkeys(("losses_end_denominator", *switches), ()),
     )
 

@@ -8,9 +8,9 @@ import numpy as np
 from pymark.data.histories import Encounters
 from pymark.data.observations.live_captures import LiveCaptures
 from pymark.data.study import Layout
-from pymark.models import capture, counts, rates
+from pymark.models import capture, counts, rates, tallies
 from pymark.models.arithmetic import complement, matrix, one_hot, over_intervals, padded
-from pymark.models.capture import Capture
+from pymark.models.capture import Capture, Catches
 from pymark.models.chain import Chain, after_release, walk
 from pymark.models.closed import saturated_with_abundance
 from pymark.models.declaration import (
@@ -18,11 +18,14 @@ from pymark.models.declaration import (
     Axis,
     Draw,
     Grid,
+    Members,
     ModelType,
     Parameter,
     Plan,
     Reals,
+    Tallied,
     Terms,
+    any_reals,
 )
 
 
@@ -81,23 +84,39 @@ def robust(name: str, movement: Movement, part: Capture, f0: str = "~session") -
         chain = movement.chain(reals, complement(within.log_missed[1:]), layout)
         return within._replace(log_prob=within.log_prob + after_release(chain, encounters))
 
-    def simulate(reals: Reals, plan: Plan, layout: Layout, rng: np.random.Generator) -> Draw:
+    def of_tallies(reals: Reals, counts: tuple[Catches, tallies.Tallies], layout: Layout) -> Terms:
+        within = part.tallied_terms(reals, counts[0], layout)
+        chain = movement.chain(reals, complement(within.log_missed[1:]), layout)
+        return within._replace(log_prob=within.log_prob + tallies.log_likelihood(chain, counts[1]))
+
+    def unseen_chain(layout: Layout, reals: Reals | None = None) -> Chain:
         no_detection = np.zeros((layout.n_periods - 1, layout.n_states, 1))
-        states, _ = walk(movement.chain(reals, no_detection, layout), plan, rng)
+        return movement.chain(reals or any_reals(movement.parameters, layout), no_detection, layout)
+
+    def count(members: Members, layout: Layout) -> tuple[Catches, tallies.Tallies]:
+        between = tallies.count(unseen_chain(layout), members, layout)
+        return capture.count_catches(members, layout), between
+
+    def cost(encounters: Encounters, layout: Layout) -> float:
+        return tallies.cost(unseen_chain(layout), encounters, layout)
+
+    def simulate(reals: Reals, plan: Plan, layout: Layout, rng: np.random.Generator) -> Draw:
+        states, _ = walk(unseen_chain(layout, reals), plan, rng)
         present = one_hot(states, layout.n_states)
         return Draw(part.draw(reals, present, plan.surveyed, layout, rng), present=present)
 
+    tallied = Tallied(likelihood, of_tallies, count, tallies.effort, cost)
     return ModelType(
         name=name,
         history=LiveCaptures(periods="robust", states=bool(movement.states)),
         parameters=movement.parameters + part.parameters(movement.states, f0),
-        likelihood=likelihood,
+        likelihood=likelihood if part.mixture else tallied,
         simulate=simulate,
         sample_size=counts.captures_less_losses,
         # MARK prints -2lnL itself as the deviance of a multi-state robust design.
         saturated=counts.no_saturated_model if movement.states else saturated_with_abundance,
         derived=part.derived(movement.states),
-        counted=capture.counted,
+        group_term=part.unseen,
         switches=movement.switches,
         starts=6 if part.mixture else 4 if movement.states else 1,
     )

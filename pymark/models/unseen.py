@@ -1,11 +1,76 @@
-"""The part of a full likelihood that speaks of the animals never seen."""
+"""The animals never seen: the group term of the closed, robust and entry types."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import jax
 import jax.numpy as jnp
+import numpy as np
 
-from pymark.models.declaration import Array
+from pymark.data.histories import Encounters
+from pymark.data.study import Layout
+from pymark.models.arithmetic import complement
+from pymark.models.declaration import Array, Members, Terms
 
+# The totals of a population: the mean odds of being missed, and their mean square; and, in a
+# full likelihood, f0 and what undoes the conditioning on being seen.
+ODDS, SQUARED_ODDS, UNSEEN, UNCONDITIONED = range(4)
 _SHIFT = 10
 _SMALLEST = 1e-80
+_UNBOUNDED_ODDS = 1e5  # unseen animals for each one seen
+
+
+@dataclass(frozen=True)
+class Unseen:
+    """A `GroupTerm` whose one count is the number of animals seen.
+
+    Attributes:
+        in_likelihood: f0 is a parameter. Otherwise the likelihood is conditional on being seen,
+            and the totals serve only to estimate abundance.
+    """
+
+    counted: Callable[[Encounters, Layout], np.ndarray]
+    in_likelihood: bool
+
+    def statistics(self, terms: Terms) -> Array:
+        odds = odds_missed(terms.log_missed)
+        rows = [odds, jax.lax.stop_gradient(odds) ** 2]
+        if self.in_likelihood:
+            p_star = complement(terms.log_missed)
+            rows += [terms.unseen, jnp.log(jnp.where(p_star > 0, p_star, 1.0))]
+        return jnp.stack(rows, axis=-2)
+
+    def weights(self, members: Members, layout: Layout, stated: bool) -> tuple[Array, Array]:
+        """The odds are averaged over the animals seen. They are the stand-in's where none was
+        seen, or where its covariates were stated; the latter also undoes the conditioning of each
+        history on being seen, which gives MARK's likelihood."""
+        counted = self.counted(members.encounters, layout).reshape(-1, len(members.freq))
+        seen = members.add_up(counted)
+        own, counted = seen[:, members.of], counted * members.freq
+        stands_in = np.broadcast_to(members.freq == 0, counted.shape)
+        odds = stands_in * 1.0 if stated else np.where(own > 0, counted / own, stands_in)
+        rows = [odds, odds, stands_in, stated * (counted - stands_in * own)]
+        return np.stack(rows[: 4 if self.in_likelihood else 2], axis=1), seen.T[..., None]
+
+    def log_likelihood(self, totals: Array, counts: Array) -> Array:
+        binomial = unseen_log_likelihood(totals[ODDS], totals[UNSEEN], counts[0])
+        return binomial + totals[UNCONDITIONED]
+
+    def scores(self, totals: Array, slopes: Array, counts: Array) -> Array:
+        """Of the number seen, which has mean N P and a variance of about as much."""
+        size = np.maximum(counts + totals[..., UNSEEN, None], 1e-9)
+        odds = totals[..., ODDS, None]
+        expected = slopes[..., UNSEEN, :] / size - slopes[..., ODDS, :] / (1 + odds)
+        return (expected * np.sqrt(np.maximum(counts, 1)))[odds[..., 0] < 1e70]
+
+    def variances(self, totals: Array, counts: Array) -> Array:
+        """The mean odds are those of the animals that happened to be seen."""
+        spread = totals[..., SQUARED_ODDS] - totals[..., ODDS] ** 2
+        spread = np.where(spread > 1e-12 * totals[..., SQUARED_ODDS], spread, 0)
+        return spread[..., None] / np.maximum(counts, 1) * (np.arange(totals.shape[-1]) == ODDS)
+
+    def has_run_away(self, totals: Array, counts: Array) -> bool:
+        return bool(np.any(totals[..., ODDS][counts[..., 0] > 0] > _UNBOUNDED_ODDS))
 
 
 def odds_missed(log_missed: Array) -> Array:

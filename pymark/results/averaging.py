@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from pymark.engine.covariance import BOUNDARY, CONFOUNDED, ESTIMATED
+from pymark.engine.reading.covariance import BOUNDARY, CONFOUNDED, ESTIMATED
 from pymark.errors import PymarkError, listing, warn
 from pymark.results.estimates import Estimates, Tabled
 from pymark.results.fitted_model import FittedModel

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from pymark import rmark_names
 from pymark.archive import saved_fits
-from pymark.engine.covariance import BOUNDARY, CONFOUNDED
+from pymark.engine.reading.covariance import BOUNDARY, CONFOUNDED
 from pymark.filesystem import FilePath
 from pymark.results.fit_warnings import betas_that_are
 from pymark.results.maximum_likelihood import MaximumLikelihood

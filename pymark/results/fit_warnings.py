@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pymark.engine.covariance import BOUNDARY, CONFOUNDED
-from pymark.engine.solve import Solution
+from pymark.engine.reading.covariance import BOUNDARY, CONFOUNDED
+from pymark.engine.search.solve import Solution
 from pymark.errors import listing
 from pymark.results.fitted_model import FittedModel
 from pymark.results.row_labels import real_name
@@ -27,6 +27,12 @@ def betas_that_are(fit: FittedModel, status: str) -> list[str]:
 def describe(fit: FittedModel, solution: Solution) -> list[str]:
     """A message for each of the `flags`."""
     found, messages = flags(solution), []
+    if solution.out_of_time:
+        return [
+            "The fit has not converged: it reached its `time_limit`. Its estimates are the best "
+            "so far, are not to be used, and have no standard errors. Give more time, with "
+            "this fit as `initial` to go on from them."
+        ]
     if "not converged" in found:
         return [
             "The fit has not converged, so its estimates are not to be used and have no standard "

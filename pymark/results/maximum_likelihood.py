@@ -10,11 +10,11 @@ from pymark.archive import saved_fits
 from pymark.design.departures import departures
 from pymark.design.design import Block
 from pymark.design.variables import Values
-from pymark.engine.covariance import BOUNDARY, ESTIMATED, Covariance
-from pymark.engine.derived import derived_values
-from pymark.engine.rank import structural_rank
-from pymark.engine.solve import Solution
-from pymark.engine.values import Linearised, cell_values
+from pymark.engine.reading.covariance import BOUNDARY, ESTIMATED, Covariance
+from pymark.engine.reading.derived import derived_values
+from pymark.engine.reading.rank import structural_rank
+from pymark.engine.reading.real_values import Linearised, cell_values
+from pymark.engine.search.solve import Solution
 from pymark.models.declaration import Interval
 from pymark.results import fit_warnings
 from pymark.results.estimates import Estimates
@@ -98,7 +98,10 @@ class MaximumLikelihood(FittedModel):
         covariance = self.solution.covariance
         if not (covariance.confounded.size or covariance.boundary.size or covariance.pinned.size):
             return covariance.root.shape[1]
-        return max(structural_rank(self.design, self.solution.beta), covariance.root.shape[1])
+        return max(
+            structural_rank(self.design, self.solution.beta, self.solution.device),
+            covariance.root.shape[1],
+        )
 
     @cached_property
     def aicc(self) -> float:
@@ -143,7 +146,7 @@ class MaximumLikelihood(FittedModel):
         )
 
     def estimate_derived(self) -> dict[str, Estimates]:
-        values, seen = derived_values(self.design, self.solution.beta)
+        values, seen = derived_values(self.design, self.solution.beta, self.solution.device)
         parts: dict[str, Estimates] = {}
         for each in self.data.model.derived:
             found = values[each.name]

@@ -12,10 +12,16 @@ import numpy as np
 from pymark import limits
 from pymark.arguments import whole_number
 from pymark.design.design import Design
-from pymark.engine.batch import Pooled, pool_replicates
-from pymark.engine.batch_solve import PILOT_REPLICATES, BatchSolution, BatchSolver
 from pymark.engine.draw import Replicates
-from pymark.engine.runtime import computing, find_devices
+from pymark.engine.runtime.devices import computing, device_name, find_devices
+from pymark.engine.search.replicate_fits import (
+    PILOT_REPLICATES,
+    BatchSolution,
+    BatchSolver,
+    Pooled,
+    pool_replicates,
+)
+from pymark.errors import PymarkError
 from pymark.parallel import map_tasks
 from pymark.simulation import streams
 from pymark.simulation.truth import Truth
@@ -42,7 +48,7 @@ class _Job(Generic[Report]):
     solvers: list[BatchSolver]
     report: Callable[[Fitted], Report]
     seed: int
-    devices: list[str] | None  # by name, since a device cannot be sent
+    devices: Any  # by name, since a device cannot be sent
 
 
 def fit_replicates(
@@ -60,13 +66,19 @@ def fit_replicates(
     """By model, the report on each chunk in order. Each model is a design and betas to start at."""
     replicates = whole_number("replicates", replicates, least=1)
     limits.REPLICATE_ESTIMATES.check(replicates)
-    devices = find_devices(device)
+    try:
+        devices = find_devices(device)
+        names: Any = [device_name(each) for each in devices]
+    except PymarkError:
+        if executor is None:
+            raise
+        devices, names = find_devices(None), device  # which only the workers need have
     cells = sum(each.size for each in truth.reals.values())
     at_once = max(_SIMULATED_CELLS // max(cells, 1), 1)
 
     n_pilot = min(PILOT_REPLICATES, at_once)
     pilot = truth.draw(n_pilot, streams.streams(seed, streams.PILOT, range(n_pilot)))
-    with computing(), np.errstate(all="ignore"):
+    with computing():
         solvers = [
             BatchSolver(design, start, pool_replicates(design, pilot, n_pilot), devices[0])
             for design, start in models
@@ -78,9 +90,7 @@ def fit_replicates(
     limits.SIMULATED_CELLS.check(size * cells, "chunk_size")
     chunks = [range(start, min(start + size, replicates)) for start in range(0, replicates, size)]
 
-    names = None
-    if device is not None or executor is None:
-        names = [f"{each.platform}:{find_devices(each.platform).index(each)}" for each in devices]
+    names = None if device is None and executor is not None else names
     job = _Job(truth, solvers, report, seed, names)
     own = ThreadPoolExecutor(lanes) if executor is None else contextlib.nullcontext(executor)
     with own as pool:
@@ -95,7 +105,7 @@ def _run_chunk(job: _Job[Report], task: tuple[int, range]) -> list[Report]:
         len(replicates), streams.streams(job.seed, streams.REPLICATES, replicates)
     )
     reports = []
-    with computing(), np.errstate(all="ignore"):
+    with computing():
         for model, solver in enumerate(job.solvers):
             pooled = pool_replicates(solver.design, drawn, len(replicates))
             solution = solver.solve(pooled, devices[number % len(devices)])

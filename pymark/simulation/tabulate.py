@@ -8,11 +8,11 @@ import pandas as pd
 
 from pymark.data.histories import row_numbers
 from pymark.design.design import Block, Design
-from pymark.engine.batch_solve import BatchSolution
-from pymark.engine.covariance import BOUNDARY, ESTIMATED
-from pymark.engine.derived import derived_in_batch
-from pymark.engine.records import population_shape
-from pymark.engine.values import Linearised, cell_values
+from pymark.engine.likelihood.records import population_shape
+from pymark.engine.reading.covariance import ESTIMATED
+from pymark.engine.reading.derived import derived_in_batch
+from pymark.engine.reading.real_values import Linearised, cell_values
+from pymark.engine.search.replicate_fits import BatchSolution
 from pymark.models.declaration import Interval, no_constant
 from pymark.results.intervals import with_limits
 from pymark.results.maximum_likelihood import small_sample_aic
@@ -130,9 +130,6 @@ def _columns(
     for replicate, covariance in solution.troubled.items():
         variance[replicate, covariance.status(found.jacobian[replicate]) != ESTIMATED] = np.nan
     value = np.where(np.isnan(solution.neg2lnl)[:, None], np.nan, found.value)
-    if interval == "logit":
-        at_end = (np.abs(value) < 1e-3) | (np.abs(value - 1) < 1e-3)
-        variance[solution.strayed[:, None] & at_end] = np.nan
     floors = np.broadcast_to(floor, value.shape).ravel()
     limits = with_limits(value.ravel(), np.sqrt(variance).ravel(), interval, floors, level)
     columns = {name: column.reshape(value.shape) for name, column in limits.items()}
@@ -140,9 +137,9 @@ def _columns(
 
 
 def _flags(solution: BatchSolution, sizes: np.ndarray) -> np.ndarray:
-    flags = np.where(solution.strayed, BOUNDARY, "").astype(object)
+    flags = np.full(len(sizes), "", dtype=object)
     for replicate, covariance in solution.troubled.items():
-        flags[replicate] = ", ".join(covariance.troubles) or flags[replicate]
+        flags[replicate] = ", ".join(covariance.troubles)
     flags[solution.unbounded] = "no finite optimum"
     flags[~solution.stationary] = "not converged"
     flags[np.isnan(solution.neg2lnl)] = "impossible data"

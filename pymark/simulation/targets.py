@@ -4,11 +4,12 @@ import numpy as np
 
 from pymark.design.design import Block, Design
 from pymark.design.links import HEEDLESS_ROLE, LINK_NAMES, LINKS, REMAINDER_ROLE
-from pymark.engine.derived import Census, derived_in_batch
+from pymark.engine.reading.derived import Census, derived_in_batch
 from pymark.engine.draw import Replicates
-from pymark.engine.kernels import Signature, by_parameter, real_values
+from pymark.engine.likelihood.statistics import Signature, by_parameter, real_values
+from pymark.engine.reading.derived import Census, derived_in_batch
+from pymark.engine.reading.real_values import cell_values
 from pymark.engine.starts import plausible_predictors
-from pymark.engine.values import cell_values
 from pymark.simulation.truth import Truth
 
 _ANIMALS = 12  # enough to tell whether a model can hold the truth
@@ -63,8 +64,10 @@ def _equations(truth: Truth, design: Design) -> tuple[np.ndarray, ...]:
         int
     ):
         eta = (true.rows(true.covariates.filled[animal]) @ truth.beta)[true_cells]
+        eta += true.offsets(true.covariates.filled[animal])[true_cells]
         values = real_values(Signature.of(true), eta, true.role[true_cells])
         rows = design.rows(design.covariates.filled[animal])
+        offsets = design.offsets(design.covariates.filled[animal])
         for owner, (name, block) in enumerate(design.blocks.items()):
             role = design.role[cells[name]]
             reals = cells[name][role < REMAINDER_ROLE]
@@ -75,6 +78,7 @@ def _equations(truth: Truth, design: Design) -> tuple[np.ndarray, ...]:
                 start = _predictors(
                     np.clip(values[name], low + _NEAR_END, high - _NEAR_END), role, block
                 )
+            wanted, start = wanted - offsets[reals], start - offsets[reals]
             # Cells with the same real and the same truth are one equation.
             key = np.column_stack([reals, np.nan_to_num(wanted.round(9))])
             kept = np.unique(key, axis=0, return_index=True)[1]

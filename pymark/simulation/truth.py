@@ -15,9 +15,11 @@ from pymark.design.design_data import DesignData
 from pymark.design.from_formulas import FormulaCompiler
 from pymark.design.statement import FormulaModel, Statement
 from pymark.engine.draw import Animals, Replicates, animal_reals, draw
-from pymark.engine.solve import record_statistics
+from pymark.engine.likelihood.by_record import record_statistics
+from pymark.engine.likelihood.statistics import OF_GROUP
 from pymark.errors import PymarkError, listing, refuse_unknown
 from pymark.models.declaration import Parameter, Reals
+from pymark.models.unseen import ODDS
 from pymark.results.fit import Fit
 from pymark.results.model_results import fitted_of
 from pymark.simulation.study_design import StudyDesign
@@ -143,9 +145,9 @@ def _of_fit(fit: Fit, rng: np.random.Generator) -> Truth:
     data, beta = fit.data, fitted.solution.beta
     encounters, count = data.encounters, data.histories.freq
     if data.model.counted is not None:
-        statistics, rows = record_statistics(fitted.design, beta)
-        odds = statistics[rows.odds]
-        counted = data.model.counted(encounters, data.study.layout).reshape(odds.shape)
+        statistics = record_statistics(fitted.design, beta)
+        counted = data.model.counted(encounters, data.study.layout).reshape(-1, len(count))
+        odds = statistics[OF_GROUP].reshape(len(counted), -1, len(count))[:, ODDS]
         count = count * (1 + odds[counted.argmax(axis=0), np.arange(len(count))])
     limits.SIMULATED_CELLS.check(count.sum() * sum(data.study.sessions))
     # Systematic rounding keeps the total, and each record's expectation.

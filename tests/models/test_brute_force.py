@@ -14,7 +14,7 @@ from scipy.special import expit, logit
 from stated_values import chances, held_at
 
 import pymark as pm
-from pymark.engine.runtime import computing
+from pymark.engine.runtime.devices import computing
 from pymark.models.unseen import unseen_log_likelihood
 
 GAPS = [1, 2, 0.5, 1.5]

@@ -9,8 +9,8 @@ import pytest
 from stated_values import terms_at
 
 import pymark as pm
-from pymark.engine.runtime import computing
-from pymark.engine.solve import likelihood_of
+from pymark.engine.runtime.devices import computing
+from pymark.engine.likelihood.objective import Likelihood
 from pymark.models.declaration import REGISTRY, Axis
 from pymark.results.model_results import fitted_of
 

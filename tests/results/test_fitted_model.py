@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy.special import expit
 
 import pymark as pm
-from pymark.engine.values import cell_values
+from pymark.engine.reading.real_values import cell_values
 from pymark.results.estimates import Estimates
 from pymark.results.fitted_model import FittedModel
 from pymark.results.model_results import ModelResults, fitted_of

@@ -1,17 +1,17 @@
 """`mssrvrcv_report`: estimates, AIC, and observed against expected cells."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, xlogy
 
 from pymark.arguments import checks_keywords
-from pymark.data.histories import by_period
+from pymark.data.sample import Sample
 from pymark.design.cells import UNUSED
 from pymark.design.design import Design
-from pymark.engine.kernels import LOG_PROB, Signature, statistics
-from pymark.engine.runtime import Request, run
+from pymark.engine.likelihood.by_record import log_probabilities
+from pymark.engine.likelihood.records import gather_records
 from pymark.errors import PymarkError
 from pymark.processing import ProcessedData
 from pymark.programs.mssrvrcv.cohort_arrays import NEVER, Fates, arrays_of
@@ -104,11 +104,10 @@ def _refuse_memory(design: Design) -> None:
 
 
 def _probabilities(design: Design, beta: np.ndarray, fates: Fates) -> np.ndarray:
-    layout = design.data.study.layout
-    encounters = by_period(fates.histories(layout.n_periods), layout)
-    reals = design.reals_of(fates.group, fates.release)
-    arguments = ((design.rows() @ beta)[reals], design.role[reals], encounters)
-    return np.exp(run(Request(statistics, Signature.of(design), arguments))[LOG_PROB])
+    study = design.data.study
+    histories = replace(fates.histories(study.layout.n_periods), group=fates.group)
+    records = gather_records(design, Sample(histories, study), np.zeros(len(histories), dtype=int))
+    return np.exp(log_probabilities(design, beta, records))
 
 
 def _labels(fates: Fates, data: ProcessedData) -> pd.DataFrame:

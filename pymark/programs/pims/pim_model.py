@@ -143,6 +143,8 @@ class PimModel:
         level: float = LEVEL,
         starts: int | None = None,
         device: Any = None,
+        time_limit: float | None = None,
+        progress: bool = True,
     ) -> Fit:
         """Fit the model by maximum likelihood.
 
@@ -158,7 +160,14 @@ class PimModel:
         """
         initial = self._initial if initial is None else initial
         return fit_statement(
-            self._statement, initial=initial, chat=chat, level=level, starts=starts, device=device
+            self._statement,
+            initial=initial,
+            chat=chat,
+            level=level,
+            starts=starts,
+            device=device,
+            time_limit=time_limit,
+            progress=progress,
         )
 
     def __repr__(self) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 
 from pymark.design.design import Block, Design
 from pymark.design.links import LINK_NAMES
-from pymark.engine.basis import Basis
+from pymark.engine.likelihood.basis import Basis
 from pymark.models.declaration import Axis
 
 _ANIMALS = 12  # enough to pin down the slopes of the covariates
@@ -20,12 +20,13 @@ def equivalents(design: Design, basis: Basis, z: np.ndarray) -> list[np.ndarray]
     sampled = values[np.linspace(0, len(values) - 1, _ANIMALS).astype(int)]
     animals = [None, *sampled] if design.source.any() else [None]
     rows = np.stack([design.rows(animal) @ basis.to_beta for animal in animals])
-    eta = rows @ z  # (animals, reals)
+    offsets = np.stack([design.offsets(animal) for animal in animals])
+    eta = rows @ z + offsets  # (animals, reals)
     eta = np.where(sine, np.arcsin(np.sin(eta)), eta)
     targets = [_sorted_classes(design, mixed, eta, jointly) for jointly in (False, True) if mixed]
     stacked = rows.reshape(-1, len(z))
     return [
-        z + np.linalg.lstsq(stacked, target.ravel() - stacked @ z, rcond=None)[0]
+        z + np.linalg.lstsq(stacked, (target - offsets).ravel() - stacked @ z, rcond=None)[0]
         for target in [*targets, eta]
     ]
 

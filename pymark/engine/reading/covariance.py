@@ -1,6 +1,6 @@
 """The uncertainty of the betas, and which functions of them the data determine."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -20,6 +20,8 @@ class Covariance:
         pinned: Those held at the end of a range that is reached at a finite beta.
         redundant: Directions that change no linear predictor.
         lengths: (betas,) the units in which `redundant` is orthonormal.
+        ridges: Directions in which the likelihood lets values leave the end of their range.
+        natural: Where there are any, orthonormal directions on the scale of the real values.
     """
 
     root: np.ndarray
@@ -29,12 +31,14 @@ class Covariance:
     pinned: np.ndarray
     redundant: np.ndarray
     lengths: np.ndarray
+    ridges: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+    natural: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
 
     @property
     def troubles(self) -> list[str]:
         """Which of `BOUNDARY` and `CONFOUNDED` apply to some direction."""
         boundary = self.boundary.size or self.pinned.size
-        confounded = self.confounded.size or self.redundant.size
+        confounded = self.confounded.size or self.redundant.size or self.ridges.size
         return [BOUNDARY] * bool(boundary) + [CONFOUNDED] * bool(confounded)
 
     def status(self, jacobian: np.ndarray) -> np.ndarray:
@@ -49,6 +53,8 @@ class Covariance:
         whole = along(self.everywhere)
         redundant = along(self.redundant) > 1e-7 * np.linalg.norm(jacobian / self.lengths, axis=1)
         confounded = redundant | (along(self.confounded) > _STRAY * whole)
+        if self.ridges.size:
+            confounded |= along(self.ridges) > _STRAY * along(self.natural)
         boundary = (along(self.boundary) > _STRAY * whole) | (
             along(self.pinned) > (1 - 1e-6) * whole
         )

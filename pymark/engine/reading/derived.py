@@ -8,12 +8,14 @@ import numpy as np
 
 from pymark.data.histories import Encounters
 from pymark.design.design import Design
-from pymark.engine.kernels import Rows, Signature, real_values
-from pymark.engine.records import population_shape, stand_ins
-from pymark.engine.runtime import computing, run_in_blocks
-from pymark.engine.solve import likelihood_of
-from pymark.engine.values import Linearised
-from pymark.models.declaration import Array, ModelType, Population
+from pymark.engine.likelihood.objective import Likelihood, Objective
+from pymark.engine.likelihood.records import population_shape, stand_ins
+from pymark.engine.likelihood.statistics import Signature, real_values
+from pymark.engine.reading.real_values import Linearised
+from pymark.engine.runtime.devices import computing, device_or_default
+from pymark.engine.runtime.kernels import Request, run_in_blocks
+from pymark.models.declaration import Array, Members, Population
+from pymark.models.unseen import ODDS, SQUARED_ODDS, UNSEEN
 
 _BLOCK = 8  # groups per kernel call
 
@@ -27,36 +29,47 @@ class Census(NamedTuple):
     variance: np.ndarray  # (B, G, m) of `unseen`, given the betas
     lost: np.ndarray  # (B, G, periods) on capture
 
+    @classmethod
+    def empty(cls, design: Design, n_fits: int) -> "Census":
+        data = design.data
+        shape = (n_fits, data.n_groups, math.prod(population_shape(data)))
+        jacobian = np.zeros((*shape, len(design.beta_names)))
+        lost = np.zeros((*shape[:2], data.study.layout.n_periods))
+        return cls(np.zeros(shape), np.zeros(shape), jacobian, np.zeros(shape), lost)
 
-def take_census(
-    model: ModelType,
-    seen: np.ndarray,
-    lost: np.ndarray,
-    totals: np.ndarray,
-    slopes: np.ndarray,
-    squares: np.ndarray,
-) -> Census:
-    """From (B, G, statistics) totals of the statistics and their squares, and the totals' slopes.
+
+def take_census(objective: Objective, which: np.ndarray, totals: Array, slopes: Array) -> Census:
+    """From the totals of some problems with one design, and their slopes.
 
     A conditional likelihood gives Huggins's estimate of the unseen, Σ (1 - p*) / p*, with the
     binomial variance Σ (1 - p*) / p*² on top of what the betas give it.
     """
-    rows = Rows.of(model, seen.shape[-1])
-    if model.estimates_unseen:
-        return Census(seen, totals[..., rows.unseen], slopes[:, :, rows.unseen], 0 * seen, lost)
-    odds, slopes = totals[..., rows.odds], slopes[:, :, rows.odds]
-    variance = seen * (odds + squares[..., rows.odds])
-    return Census(seen, seen * odds, seen[..., None] * slopes, variance, lost)
+    (likelihood,), batch = objective.likelihoods, objective.batch
+    census, records = Census.empty(likelihood.design, len(batch.counts)), likelihood.records
+    if slopes is None:
+        return Census(*(each[which] for each in census))
+    rows = np.flatnonzero(records.encounters.lost)
+    places = (records.study[rows], records.group[rows], records.encounters.last[rows])
+    np.add.at(census.lost, places, records.freq[rows])
+    seen, lost = batch.counts[which, ..., 0], census.lost[which]
+    totals, slopes = batch.by_population(totals), slopes @ likelihood.basis.from_beta
+    if batch.term is not None:
+        return Census(seen, totals[..., UNSEEN], slopes[..., UNSEEN, :], 0 * seen, lost)
+    odds, variance = totals[..., ODDS], seen * (totals[..., ODDS] + totals[..., SQUARED_ODDS])
+    return Census(seen, seen * odds, seen[..., None] * slopes[..., ODDS, :], variance, lost)
 
 
-def derive(signature: Signature, eta: Array, role: Array, population: Population) -> Any:
+def derive(
+    signature: Signature, eta: Array, role: Array, population: Population, intervals: Array
+) -> Any:
     """For each leading row, a group's derived values and their slopes by eta and the unseen."""
+    layout = signature.layout._replace(intervals=intervals[0])
 
     def of_group(eta: Array, role: Array, population: Population) -> Any:
         def values(eta: Array, unseen: Array) -> tuple[list[Array], list[Array]]:
             reals, whole = real_values(signature, eta, role), population._replace(unseen=unseen)
             derived = signature.model.derived
-            found = [each.value(reals, whole, signature.layout).ravel() for each in derived]
+            found = [each.value(reals, whole, layout).ravel() for each in derived]
             return found, found
 
         slopes, found = jax.jacfwd(values, (0, 1), has_aux=True)(eta, population.unseen)
@@ -70,7 +83,8 @@ def derived_in_batch(
 ) -> dict[str, Linearised]:
     """Each derived quantity as (B, groups × its grid), for (B, betas)."""
     data, n_fits, n_groups = design.data, len(beta), design.data.n_groups
-    anyone = stand_ins(data)
+    histories = data.histories
+    anyone = stand_ins(Members(data.encounters, histories.freq, histories.group, n_groups))
     shape = population_shape(data)
     reals = design.reals_of(np.arange(n_groups), np.zeros(n_groups, dtype=int)).T
     rows = design.rows()[reals]  # (G, cells, betas)
@@ -86,13 +100,14 @@ def derived_in_batch(
         in_rows(census.unseen, *shape),
         in_rows(census.lost, census.lost.shape[-1]),
     )
-    eta = np.einsum("gck,bk->bgc", rows, beta)
+    eta = np.einsum("gck,bk->bgc", rows, beta) + design.offsets()[reals]
     arguments = (
         in_rows(eta, rows.shape[1]),
         in_rows(design.role[reals], rows.shape[1]),
         population,
+        np.tile(np.array(data.study.layout.intervals, dtype=float), (n_fits * n_groups, 1)),
     )
-    values, slopes = run_in_blocks(derive, Signature.of(design), arguments, _BLOCK, device)
+    values, slopes = run_in_blocks(Request(derive, Signature.of(design), arguments), _BLOCK, device)
 
     found = {}
     own_group = np.eye(n_groups)[:, None, :, None]
@@ -111,26 +126,23 @@ def derived_in_batch(
 
 
 def derived_values(
-    design: Design, beta: np.ndarray, device: Any = None
+    design: Design, beta: np.ndarray, device_name: str | None = None
 ) -> tuple[dict[str, Linearised], np.ndarray]:
     """Each derived quantity over (groups, *its grid); and the (groups, populations) seen."""
+    device = device_or_default(device_name)
     census = _own_census(design, beta, device)
     found = derived_in_batch(design, beta[None], census, device)
     return {name: Linearised(*(x[0] for x in each)) for name, each in found.items()}, census.seen[0]
 
 
 def _own_census(design: Design, beta: np.ndarray, device: Any) -> Census:
-    data, encounters = design.data, design.data.encounters
-    periods = np.arange(len(encounters.state))[:, None]
-    lost = data.by_group(encounters.lost & (encounters.last == periods)).T[None]
-    if data.model.counted is None:
-        none = np.zeros((1, data.n_groups, 0))
-        return Census(none, none, np.zeros((*none.shape, len(beta))), none, lost)
+    if design.data.model.group_term is None:
+        return Census.empty(design, 1)
     with computing():
-        likelihood = likelihood_of(design, device)
-        z = likelihood.basis.from_beta @ beta
-        statistics = likelihood.statistics(likelihood.predictors(z))
-        slopes = likelihood.second_order(z)[1] @ likelihood.basis.from_beta
-    totals, squares = (likelihood.totals(each).T[None] for each in (statistics, statistics**2))
-    seen = likelihood.records.seen.T[None]
-    return take_census(data.model, seen, lost, totals, slopes.swapaxes(0, 1)[None], squares)
+        likelihood, which = Likelihood.of(design), np.arange(1)
+        objective, z = (
+            Objective([likelihood], [1], device),
+            (likelihood.basis.from_beta @ beta)[None],
+        )
+        totals = objective.sums(z, which).totals
+        return take_census(objective, which, totals, objective.total_slopes(z, which))

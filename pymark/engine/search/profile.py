@@ -6,18 +6,15 @@ be solved, and the kernels of the fit serve unchanged.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit, logsumexp
 
 from pymark.design.links import LINK_NAMES, LINKS, REMAINDER_ROLE, role_of
-from pymark.engine.diagnose import extremes
-from pymark.engine.objective import Likelihood
-from pymark.engine.optimise import Points, newton, quasi_newton
-from pymark.engine.solve import Starts
+from pymark.engine.likelihood.objective import Likelihood, Objective
+from pymark.engine.reading.extremes import Ranges
+from pymark.engine.search.optimise import Points, newton, quasi_newton
 
-CUTOFF = 3.841458820694124  # the 95% point of chi-squared on one degree of freedom
 _EDGE, _HUGE = 1e-7, 1e9  # values that count as the ends of a range
 _INSIDE = 5.0  # on the link scale, where gradients have not yet vanished
 _SPRING = 300.0  # times the curvature of the profile
@@ -30,7 +27,8 @@ _WELL_INSIDE = 0.7  # of the cutoff
 class Target:
     """A real value, as a rising or falling function of a predictor h(z).
 
-    h is `own @ z`, less the log-sum-exp of `rivals @ z` in a multinomial logit.
+    h is `own @ z`, less the log-sum-exp of `rivals @ z` in a multinomial logit. Their last
+    column holds the offsets.
 
     Attributes:
         share: What the fixed cells of its set leave for the others.
@@ -45,7 +43,7 @@ class Target:
 
     @classmethod
     def of(cls, rows: np.ndarray, role: np.ndarray, own: int, top: float) -> "Target | None":
-        """For one of a set's cells, given their (cells, z) design and roles. None if the value
+        """For one of a set's cells, given their (cells, z + 1) design and roles. None if the value
         rests on several links at once."""
         competing = (role == role_of(LINK_NAMES.index("mlogit"))) | (role == REMAINDER_ROLE)
         if not competing[own]:
@@ -57,16 +55,16 @@ class Target:
 
     def at(self, z: np.ndarray) -> tuple[float, np.ndarray, np.ndarray | float]:
         """h, its gradient and its Hessian."""
-        if not len(self.rivals):
-            return self.own @ z, self.own, 0.0
-        total = logsumexp(self.rivals @ z)
+        own, rivals, z = self.own[:-1], self.rivals[:, :-1], np.append(z, 1)
+        if not len(rivals):
+            return self.own @ z, own, 0.0
+        total = np.logaddexp.reduce(self.rivals @ z)
         weights = np.exp(self.rivals @ z - total)
-        mean = weights @ self.rivals
-        bend = np.outer(mean, mean) - (self.rivals.T * weights) @ self.rivals
-        return self.own @ z - total, self.own - mean, bend
+        mean = weights @ rivals
+        return self.own @ z - total, own - mean, np.outer(mean, mean) - rivals.T * weights @ rivals
 
     def value(self, h: float) -> float:
-        real = expit(h) if len(self.rivals) else LINKS[self.link].real(np.array([h]))[0]
+        real = LINKS[self.link].real(np.array([h]))[0]
         return self.share * float(np.clip(real, 0, self.top))
 
     def ends(self, h: float) -> np.ndarray:
@@ -82,24 +80,22 @@ class Target:
         return 1.0 if LINKS[self.link].in_unit else self.top
 
 
-class Pulled(Starts):
+class Pulled:
     """The likelihood, with a spring from a target's predictor to `anchor`."""
 
-    def __init__(
-        self, likelihood: Likelihood, target: Target, anchor: float, spring: float
-    ) -> None:
-        super().__init__(likelihood)
-        self.target, self.anchor, self.spring = target, anchor, spring
+    def __init__(self, free: Objective, target: Target, anchor: float, spring: float) -> None:
+        self.free, self.target, self.anchor, self.spring = free, target, anchor, spring
+        self.size, self.predictors = free.size, free.predictors
 
     def value_and_gradient(self, z: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values, gradients = super().value_and_gradient(z, which)
+        values, gradients = self.free.value_and_gradient(z, which)
         for k, (h, slope, _) in enumerate(map(self.target.at, z)):
             values[k] += self.spring * (h - self.anchor) ** 2 / 2
             gradients[k] += self.spring * (h - self.anchor) * slope
         return values, gradients
 
     def hessian(self, z: np.ndarray, which: np.ndarray) -> np.ndarray:
-        return super().hessian(z, which) + [self.spring_hessian(point) for point in z]
+        return self.free.hessian(z, which) + [self.spring_hessian(point) for point in z]
 
     def spring_hessian(self, z: np.ndarray) -> np.ndarray:
         h, slope, bend = self.target.at(z)
@@ -120,13 +116,16 @@ class Profile:
         lowest: The least rise met so far. One below zero means that the fit missed its optimum.
     """
 
-    def __init__(self, likelihood: Likelihood, beta: np.ndarray, cutoff: float) -> None:
-        self._likelihood, self._cutoff, self.lowest = likelihood, cutoff, 0.0
-        likelihood.stiffness = _RANGE_STIFFNESS
-        objective = Starts(likelihood)
-        points = Points.at(objective, (likelihood.basis.from_beta @ beta)[None])
-        self._hessian = newton(objective, points, np.arange(1))[0][0]
-        self._z, self._least = points.z[0], points.value[0]
+    def __init__(
+        self, likelihood: Likelihood, beta: np.ndarray, cutoff: float, device: Any
+    ) -> None:
+        self._cutoff, self.lowest = cutoff, 0.0
+        self._ranges = Ranges(likelihood.design, likelihood.basis)
+        self._free = Objective([likelihood], [2], device)
+        self._free.batch.stiffness[:] = _RANGE_STIFFNESS
+        points = Points.at(self._free, (likelihood.basis.from_beta @ beta)[None])
+        newton(self._free, points, np.arange(1))
+        self._z, self._least, self._hessian = points.z[0], points.value[0], points.hessian[0]
 
     def limits(self, target: Target, se: float) -> tuple[float, float]:
         """The 95% limits of a value with that standard error, if any; NaN if one is not found."""
@@ -171,29 +170,31 @@ class Profile:
         return np.nan
 
     def _rest(self, target: Target, anchor: float, scale: float, z: np.ndarray) -> Point:
-        objective = Pulled(self._likelihood, target, anchor, _SPRING / scale**2)
+        objective = Pulled(self._free, target, anchor, _SPRING / scale**2)
         points = Points.at(objective, np.array([z, *self._from_inside(z)]))
         slope = target.at(z)[1]
         guess = self._hessian + objective.spring * np.outer(slope, slope)
-        quasi_newton(objective, points, guess[None])
+        which = np.arange(len(points.z))
+        quasi_newton(objective, points, which, guess[None])
 
-        def best(found: np.ndarray) -> Point:
+        def best() -> Point:
             k = np.where(points.usable, points.value, np.inf).argmin()
             h = target.at(points.z[k])[0]
             rise = 2 * (points.value[k] - self._least) - objective.spring * (h - anchor) ** 2
             self.lowest = min(self.lowest, rise)
-            return Point(points.z[k], h, rise, bool(found[k]))
+            return Point(points.z[k], h, rise, bool(points.stationary[k]))
 
         # A point well within the cutoff is in the interval; polishing it on a ridge is slow.
-        rough = best(np.zeros(len(points.z), dtype=bool))
+        rough = best()
         if rough.rise < _WELL_INSIDE * self._cutoff and abs(rough.h - anchor) < 0.1 * scale:
             return rough
-        return best(newton(objective, points, np.arange(len(points.z)))[1])
+        newton(objective, points, which)
+        return best()
 
     def _from_inside(self, z: np.ndarray) -> list[np.ndarray]:
         """A second start, from which other values can leave the boundary where they have stuck."""
-        found = extremes(self._likelihood.design, self._likelihood.basis, z)
+        found = self._ranges.at(z)
         if not found.saturated.any():
             return []
-        back = np.where(found.saturated, np.clip(found.eta, -_INSIDE, _INSIDE) - found.eta, 0)
-        return [z + np.linalg.lstsq(found.rows, back, rcond=1e-6)[0]]
+        inside = np.where(found.saturated, np.clip(found.eta, -_INSIDE, _INSIDE), found.eta)
+        return [z + found.step_to(inside)]

@@ -1,18 +1,14 @@
 """Real values, with their derivatives with respect to the betas."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from pymark.design.design import Block, Design
-from pymark.design.links import LINK_NAMES, to_reals
+from pymark.design.links import REMAINDER_ROLE, to_reals
 from pymark.design.variables import Values
-from pymark.engine.runtime import run_in_blocks
-from pymark.models.declaration import Array
 
-_SETS = 256  # per kernel call
+_STEP = 1e-30
 
 
 class Linearised(NamedTuple):
@@ -26,18 +22,18 @@ class Linearised(NamedTuple):
     noise: np.ndarray  # (m, sources)
 
 
-def link_slopes(is_set: bool, eta: Array, role: Array, own: Array) -> tuple[Array, Array]:
-    """The real of each set's own cell, and its gradient by the (sets, cells) predictors."""
-    reals = partial(to_reals, links=LINK_NAMES, sums_over=0 if is_set else None)
-    one = jax.value_and_grad(lambda eta, role, own: (reals(eta, role) * own).sum())
-    return jax.vmap(one)(eta, role, own)
+class SetDesign(NamedTuple):
+    """For each of m values, the set of cells that it rests on."""
+
+    matrix: np.ndarray  # (m, cells, betas)
+    offset: np.ndarray  # (m, cells)
+    role: np.ndarray  # (m, cells)
+    own: np.ndarray  # (m, cells) which cell is the value's own
 
 
 def set_design(
     design: Design, block: Block, places: tuple[np.ndarray, ...], given: Values
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For the set of cells that each of m values rests on: the (m, cells, betas) design, and
-    (m, cells) the roles and which cell is the value's own."""
+) -> SetDesign:
     parameter, m = block.parameter, len(places[0])
     index: list[Any] = [place[:, None] for place in places]
     own = np.ones((m, 1), dtype=bool)
@@ -47,11 +43,12 @@ def set_design(
         own = index[axis] == places[axis][:, None]
     rows = block.cells.rows[tuple(index)]  # (m, cells of the set)
     role = design.role[design.pims[parameter.name][tuple(index)]]
-    free = role < -1
-    matrix = np.zeros((*rows.shape, len(design.beta_names)))
+    free = role < REMAINDER_ROLE
+    matrix, offset = np.zeros((*rows.shape, len(design.beta_names))), np.zeros(rows.shape)
     spread = {name: values[np.nonzero(free)[0]] for name, values in given.items()}
     matrix[free] = block.rows_at(rows[free], spread)
-    return matrix, role, own
+    offset[free] = block.offset_at(rows[free], spread)
+    return SetDesign(matrix, offset, role, own)
 
 
 def cell_values(
@@ -66,11 +63,18 @@ def cell_values(
     `places` index the block's grid, so they can also name a cell that is found by subtraction.
     `beta` is (betas,), or (B, betas) for a batch.
     """
-    matrix, role, own = set_design(design, block, places, given)
-    parameter, free = block.parameter, role < -1
-    eta = np.einsum("mck,...k->...mc", matrix, beta)
-    sets = tuple(np.broadcast_to(x, eta.shape).reshape(-1, own.shape[1]) for x in (eta, role, own))
-    value, slopes = run_in_blocks(link_slopes, parameter.sums_over is not None, sets, _SETS)
-    jacobian = np.einsum("...mc,mck->...mk", slopes.reshape(eta.shape), matrix)
-    fixed = (role[own] >= 0) | ~free.any(axis=1)
-    return Linearised(value.reshape(eta.shape[:-1]), jacobian, jacobian[..., :0]), fixed
+    matrix, offset, role, own = set_design(design, block, places, given)
+    links = design.links[list(design.blocks).index(block.parameter.name)]
+    axis = None if block.parameter.sums_over is None else -1
+    eta = (beta @ matrix.reshape(role.size, -1 if role.size else beta.shape[-1]).T).reshape(
+        *beta.shape[:-1], *role.shape
+    ) + offset
+    value, slopes = np.zeros(eta.shape[:-1]), np.zeros(eta.shape)
+    with np.errstate(all="ignore"):
+        # A step along the imaginary axis gives a derivative that is exact, with no compiling.
+        for cell, step in enumerate(1j * _STEP * np.eye(own.shape[1])):
+            moved = to_reals(eta + step, role, links, axis)[..., own]
+            value, slopes[..., cell] = moved.real, moved.imag / _STEP
+    jacobian = np.einsum("...mc,mck->...mk", slopes, matrix)
+    fixed = (role[own] >= 0) | ~(role < REMAINDER_ROLE).any(axis=1)
+    return Linearised(value, jacobian, jacobian[..., :0]), fixed

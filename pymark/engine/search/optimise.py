@@ -4,10 +4,14 @@ BFGS gets close cheaply; Newton's method on the exact Hessian finishes. Every lo
 no problem's path depends on the others in its batch.
 """
 
+import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+
+from pymark.engine.reading.diagnose import flat_curvature
 
 _LONGEST_STEP = 2.0  # on the link scale, so that no step leaps to where gradients vanish
 _HALVINGS = 30
@@ -18,8 +22,10 @@ _NEWTON_STEPS = 120
 class Objective(Protocol):
     """B problems in K variables. `which` says whose points the rows of z are."""
 
-    reach: np.ndarray  # (rows, K) the change in the linear predictors for a step in z
     size: float  # the amount of data in a problem
+
+    def predictors(self, z: np.ndarray, which: np.ndarray) -> np.ndarray:
+        """(n, rows) the linear predictors of ordinary animals."""
 
     def value_and_gradient(
         self, z: np.ndarray, which: np.ndarray
@@ -30,36 +36,72 @@ class Objective(Protocol):
 
 @dataclass
 class Points:
-    """Where each problem stands. The minimisers update it in place."""
+    """Where each problem stands. The minimisers update it in place.
+
+    Attributes:
+        hessian, least_curvature: Where Newton's method ended; NaN before it has run.
+        stationary: The gradient vanishes there, and it is no saddle.
+    """
 
     z: np.ndarray  # (B, K)
     value: np.ndarray  # (B,)
     gradient: np.ndarray  # (B, K)
+    hessian: np.ndarray  # (B, K, K)
+    least_curvature: np.ndarray  # (B,)
+    stationary: np.ndarray  # (B,)
 
     @classmethod
     def at(cls, objective: Objective, z: np.ndarray) -> "Points":
-        return cls(z.copy(), *objective.value_and_gradient(z, np.arange(len(z))))
+        n, size = z.shape
+        value, gradient = objective.value_and_gradient(z, np.arange(n))
+        unknown = np.full((n, size, size), np.nan), np.full(n, np.nan), np.zeros(n, dtype=bool)
+        return cls(z.copy(), value, gradient, *unknown)
 
     @property
     def usable(self) -> np.ndarray:
         """(B,) the data are possible at this point."""
         return (np.abs(self.value) < 1e15) & np.isfinite(self.gradient).all(axis=1)
 
+    @property
+    def lowest(self) -> float:
+        return float(self.value[self.usable].min(initial=np.inf))
 
-def flat_curvature(size: float) -> float:
-    """The curvature below which the data say nothing: a standard error of 300 on the link scale."""
-    return 1e-5 * min(1.0, size / 50)
+    def move(self, objective: Objective, which: np.ndarray, z: np.ndarray) -> None:
+        if len(which):
+            self.value[which], self.gradient[which] = objective.value_and_gradient(z, which)
+            self.z[which], self.stationary[which] = z, False
+
+    @contextlib.contextmanager
+    def trial(
+        self, objective: Objective, which: np.ndarray, z: np.ndarray, margin: float = 1e-7
+    ) -> Iterator[np.ndarray]:
+        """Move some problems, and put back those that end no better. Gives their old values."""
+        before = Points(*(field[which] for field in vars(self).values()))
+        try:
+            self.move(objective, which, z)
+            yield before.value
+        finally:
+            worse = ~(self.usable[which] & (self.value[which] <= before.value - margin))
+            for field, old in zip(vars(self).values(), vars(before).values(), strict=True):
+                field[which[worse]] = old[worse]
 
 
 def quasi_newton(
-    objective: Objective, points: Points, hessian: np.ndarray, most_steps: int = _QUASI_NEWTON_STEPS
+    objective: Objective,
+    points: Points,
+    which: np.ndarray,
+    guesses: np.ndarray,
+    guess: np.ndarray | None = None,
+    most_steps: int = _QUASI_NEWTON_STEPS,
 ) -> None:
-    """BFGS from a (1, K, K) guess at every Hessian, until it converges or starts to drift."""
-    active = np.flatnonzero(points.usable)
-    curvatures, axes = np.linalg.eigh(np.nan_to_num(hessian))
+    """BFGS, until it converges or starts to drift. Each problem starts from its `guess` among
+    some (K, K) guesses at the Hessian, by default the first."""
+    usable = points.usable[which]
+    active = which[usable]
+    curvatures, axes = np.linalg.eigh(np.nan_to_num(guesses))
     floor = 1e-4 * np.abs(curvatures).max(axis=1, keepdims=True) + flat_curvature(objective.size)
     inverse = (axes / np.maximum(np.abs(curvatures), floor)[:, None]) @ axes.mT
-    inverse = inverse.repeat(len(active), axis=0)
+    inverse = inverse[0 * active if guess is None else guess[usable]]
     for _ in range(most_steps):
         gradient = points.gradient[active]
         step = -(inverse @ gradient[..., None])[..., 0]
@@ -89,17 +131,18 @@ def _bfgs(inverse: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarr
 
 def newton(
     objective: Objective, points: Points, which: np.ndarray, most_steps: int | None = None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Newton's method for some of the problems: (B, K, K) final Hessians, and (B,) converged."""
-    n, size = points.z.shape
-    hessians, converged = np.full((n, size, size), np.nan), np.zeros(n, dtype=bool)
+) -> None:
+    """Newton's method for some of the problems."""
+    if not (size := points.z.shape[1]):
+        points.stationary[which], points.least_curvature[which] = True, np.inf
+        return
     flat = flat_curvature(objective.size)
     active = which[points.usable[which]]
     drift = np.zeros((len(active), size))
     for steps_left in reversed(range(most_steps or _NEWTON_STEPS)):
         if not len(active):
             break
-        hessian = hessians[active] = objective.hessian(points.z[active], active)
+        hessian = points.hessian[active] = objective.hessian(points.z[active], active)
         finite = np.isfinite(hessian).all(axis=(1, 2))
         curvatures, axes = np.linalg.eigh(np.where(finite[:, None, None], hessian, 0))
         slopes = (points.gradient[active, None] @ axes)[:, 0]
@@ -109,7 +152,8 @@ def newton(
         steps = -slopes / (np.abs(curvatures) + damping[:, None])
         gain = -(slopes * steps).sum(axis=1)
         saddle = curvatures[:, 0] < -np.maximum(flat, 1e-12 * curvatures[:, -1]) - 10 * steepness
-        converged[active] = finite & (gain < 1e-5) & ~saddle
+        points.stationary[active] = finite & (gain < 1e-5) & ~saddle
+        points.least_curvature[active] = curvatures[:, 0]
 
         # A flat direction is told from a weak one only once the gradient is all but gone.
         negligible = 1e-3 * flat + 1e-14 * np.maximum(objective.size, curvatures[:, -1])
@@ -125,7 +169,6 @@ def newton(
         active, drift = active[going], weak[going]
         moved = _line_search(objective, points, active, step[going], 2 * _LONGEST_STEP)
         active, drift = active[moved], drift[moved]
-    return hessians, converged
 
 
 def _line_search(
@@ -137,8 +180,10 @@ def _line_search(
 ) -> np.ndarray:
     """Move each active problem along its step, shortened as need be. Says which of them moved."""
     # A predictor that is already far out may move in proportion.
-    room = np.maximum(np.abs(points.z[active] @ objective.reach.T) / 10, 1)
-    reach = (np.abs(step @ objective.reach.T) / room).max(axis=1, keepdims=True, initial=0)
+    room = np.maximum(np.abs(objective.predictors(points.z[active], active)) / 10, 1)
+    reach = (np.abs(objective.predictors(step, active)) / room).max(
+        axis=1, keepdims=True, initial=0
+    )
     step = step * (longest / np.maximum(reach, longest))
     moved = np.zeros(len(active), dtype=bool)
     trying = np.arange(len(active))

@@ -1,0 +1,1 @@
+"""Evaluating ln L and its derivatives, for any number of problems at once."""

@@ -1,0 +1,76 @@
+"""The kernels: the derivatives of the likelihood by each block's own betas.
+
+`rates` are (statistics, P): what each total counts for in the function that is minimised.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from pymark.engine.likelihood.statistics import (
+    OF_GROUP,
+    Page,
+    Signature,
+    block_totals,
+    coefficients,
+)
+from pymark.models.declaration import Array, GroupTerm
+
+PANEL = 8  # columns of the Hessian in one call
+
+
+def slope(signature: Signature, theta: Array, rates: Array, page: Page) -> tuple[Array, Array]:
+    """The (statistics, P) totals, and the (L, P) gradient."""
+    totals, pull_back = jax.vjp(
+        lambda theta: block_totals(signature, coefficients(theta, page), page), theta
+    )
+    return totals, pull_back(rates)[0]
+
+
+def curvature(
+    signature: Signature, theta: Array, rates: Array, first: Array, page: Page
+) -> tuple[Array, Array]:
+    """For a panel of betas from the `first`, seeded in every block at once: the (panel, group
+    statistics, P) slopes of the totals, and the (L, panel, P) Hessian down to its diagonal."""
+    width = min(PANEL, len(theta))
+
+    def gradient(coefficient: Array) -> tuple[Array, Array]:
+        totals, pull_back = jax.vjp(lambda x: block_totals(signature, x, page), coefficient)
+        return totals[OF_GROUP], pull_back(rates)[0]
+
+    at = coefficients(theta, page)
+    moved, bent = jax.vmap(lambda x: jax.jvp(gradient, (at,), (x,))[1])(panel(first, width, page))
+
+    def fill(number: Array, hessian: Array) -> Array:
+        square = (panel(number * width, width, page)[:, None] * bent).sum(2)
+        return jax.lax.dynamic_update_slice_in_dim(hessian, square, number * width, 0)
+
+    empty = jnp.zeros((len(theta), width, theta.shape[1]))
+    return moved, jax.lax.fori_loop(0, first // width + 1, fill, empty)
+
+
+def panel(first: Array, width: int, page: Page) -> Array:
+    """(width, C, P) the coefficients' slopes by some betas. Comparing is faster than gathering."""
+    wanted = (first + np.arange(width, dtype=np.int32))[:, None, None]
+    entries = zip(page.position, page.value, strict=True)
+    return sum(jnp.where(position == wanted, value, 0.0) for position, value in entries)
+
+
+class OfGroups(NamedTuple):
+    """What the kernel of a group term depends on."""
+
+    term: GroupTerm
+    lasting_name: str | None
+
+
+def group_slopes(static: OfGroups, totals: Array, counts: Array) -> tuple[Array, Array, Array]:
+    """For (n, k) totals and (n, c) counts: each group term, its gradient and its Hessian."""
+
+    def gradient(totals: Array, counts: Array) -> tuple[Array, tuple[Array, Array]]:
+        value, first = jax.value_and_grad(static.term.log_likelihood)(totals, counts)
+        return first, (value, first)
+
+    second, (value, first) = jax.vmap(jax.jacfwd(gradient, has_aux=True))(totals, counts)
+    return value, first, second

@@ -1,0 +1,117 @@
+"""The likelihood, from betas to ln L, as pure JAX functions.
+
+A *unit* is a record, or a tally of records. A *block* is b units that share a design, and has its
+own copy of the L betas that touch it. A *page* is P blocks, which may belong to different starts,
+models or replicates. D counts the cells of all of a model's parameters.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from pymark.data.study import Layout
+from pymark.design.design import Design
+from pymark.design.links import can_stray, to_reals
+from pymark.models import is_shipped
+from pymark.models.arithmetic import namespace
+from pymark.models.declaration import Array, ModelType, Reals, Terms
+
+# A unit's statistics are these two, and then those of the type's group term.
+LOG_PROB, STRAYING = 0, 1
+OF_GROUP = slice(2, None)
+
+
+class Signature(NamedTuple):
+    """All that a kernel depends on, besides the shapes of its arguments."""
+
+    model: ModelType
+    layout: Layout  # with no intervals, which are data
+    links: tuple[tuple[str, ...], ...]
+    tallied: bool = False
+
+    @classmethod
+    def of(cls, design: Design) -> "Signature":
+        layout = design.data.study.layout._replace(intervals=())
+        return cls(design.data.model, layout, design.links)
+
+    @property
+    def lasting_name(self) -> str | None:
+        model = self.model
+        return repr((model.name, model.form, *self[1:])) if is_shipped(model) else None
+
+
+class Page(NamedTuple):
+    """A cell's linear predictor is a coefficient in each of a few slots, times the slot's
+    covariate; the first has none. Each of these C = slots × D coefficients sums E entries."""
+
+    position: Array  # (E, C, P) which of the block's betas an entry takes
+    value: Array  # (E, C, P) and what it multiplies that by
+    source: Array  # (slots - 1, D) places among the covariates
+    covariates: Array  # (covariates, b, P)
+    role: Array  # (D, P)
+    observed: Any  # the encounters or their tallies, each (..., b, P)
+    weights: Array  # (statistics, b, P)
+    intervals: Array  # (Q,)
+
+
+def coefficients(theta: Array, page: Page) -> Array:
+    """(C, P) from the (L, P) betas of each block."""
+    taken = theta.at[page.position, np.arange(theta.shape[1])].get(mode="promise_in_bounds")
+    return sum(taken * page.value)
+
+
+def block_totals(signature: Signature, coefficient: Array, page: Page) -> Array:
+    """(statistics, P): the weighted sums that the likelihood is made of."""
+    n_cells, (_, b, n_blocks) = len(page.role), page.weights.shape
+    eta, *slopes = jnp.split(coefficient[:, None], len(page.source) + 1)
+    for slope, source in zip(slopes, page.source, strict=True):
+        eta = eta + slope * page.covariates.at[source].get(mode="promise_in_bounds")
+    eta, role = (
+        jnp.broadcast_to(each, (n_cells, b, n_blocks)).reshape(n_cells, -1)
+        for each in (eta, page.role[:, None])
+    )
+    reals = real_values(signature, eta, role)
+    likelihood: Any = signature.model.likelihood
+    likelihood = likelihood.of_tallies if signature.tallied else likelihood
+    observed = jax.tree.map(lambda x: x.reshape(*x.shape[:-2], b * n_blocks), page.observed)
+    terms = likelihood(reals, observed, signature.layout._replace(intervals=page.intervals))
+    return (_statistics(signature, reals, terms).reshape(page.weights.shape) * page.weights).sum(1)
+
+
+def _statistics(signature: Signature, reals: Reals, terms: Terms) -> Array:
+    model, n = signature.model, len(terms.log_prob)
+    excesses = [] if terms.excess is None else [terms.excess]
+    for parameter, links in zip(model.parameters, signature.links, strict=True):
+        if can_stray(parameter, links):
+            value, low, high = reals[parameter.name], parameter.scale.low, parameter.scale.high
+            excesses.append(
+                jnp.where(value < low, value - low, jnp.where(value > high, value - high, 0.0))
+            )
+    straying = sum((x.reshape(-1, n) ** 2).sum(0) for x in excesses if x.size) + jnp.zeros(n)
+    rows = [terms.log_prob, straying]
+    rows += [] if model.group_term is None else [model.group_term.statistics(terms)]
+    return jnp.concatenate([each.reshape(-1, n) for each in rows])
+
+
+def by_parameter(signature: Signature, cells: Array) -> dict[str, Array]:
+    """(D, n) cut into each parameter's (*grid shape, n)."""
+    shapes = {each.name: each.grid.shape(signature.layout) for each in signature.model.parameters}
+    ends = np.cumsum([math.prod(shape) for shape in shapes.values()])
+    # Unlike slicing, a split differentiates into one cheap concatenation.
+    parts = namespace(cells).split(cells, ends[:-1].tolist())
+    return {
+        name: part.reshape(*shape, cells.shape[-1])
+        for (name, shape), part in zip(shapes.items(), parts, strict=True)
+    }
+
+
+def real_values(signature: Signature, eta: Array, role: Array) -> Reals:
+    """Each parameter's reals, from (D, n) predictors."""
+    etas, roles = by_parameter(signature, eta), by_parameter(signature, role)
+    return {
+        each.name: to_reals(etas[each.name], roles[each.name], links, each.sums_over)
+        for each, links in zip(signature.model.parameters, signature.links, strict=True)
+    }

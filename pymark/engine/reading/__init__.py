@@ -1,0 +1,1 @@
+"""Reading an optimum: what is estimated and how well, and the values that follow."""

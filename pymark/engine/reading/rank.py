@@ -1,0 +1,111 @@
+"""What the histories can tell apart: at one point, and anywhere (the structural rank)."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from pymark.data.sample import Sample
+from pymark.design.design import Design
+from pymark.engine.draw import Animals, animal_reals, draw
+from pymark.engine.likelihood.by_record import ByRecord, some_records
+from pymark.engine.likelihood.objective import Likelihood, Objective
+from pymark.engine.likelihood.records import Records, gather_records
+from pymark.engine.likelihood.statistics import LOG_PROB
+from pymark.engine.runtime.devices import computing, device_or_default
+from pymark.engine.starts import generic_points
+from pymark.models.arithmetic import IMPOSSIBLE
+
+_HISTORIES_PER_BETA = 60
+_ONE = np.arange(1)
+
+
+def structural_rank(design: Design, beta: np.ndarray, device: str | None = None) -> int:
+    """The rank of the histories' gradients at a point where nothing special happens.
+
+    The observed histories usually reach it. If they do not, simulated ones show whether that is
+    the model's doing or the sample's.
+    """
+    rng = np.random.default_rng(0)
+    with computing():
+        likelihood, place = Likelihood.of(design), device_or_default(device)
+        basis, information = likelihood.basis, 0.0
+        z: Any = None
+        for records in _more_and_more(likelihood):
+            by_record = ByRecord(design, records, basis.working, place)
+            if z is None:
+                possible = (
+                    each
+                    for each in generic_points(design, basis, rng)
+                    if by_record.statistics(basis.to_working @ each)[LOG_PROB] @ records.freq
+                    > IMPOSSIBLE / 1e9
+                )
+                z = next(possible, basis.from_beta @ beta)
+                scores = group_scores(likelihood, z, place)
+            information = scores.T @ scores + by_record.information(
+                basis.to_working @ z, basis.to_working
+            )
+            if _rank(information) == basis.rank:
+                return basis.rank
+        if simulated := _simulated(likelihood, basis.to_beta @ z, rng):
+            by_record = ByRecord(design, simulated, basis.working, place)
+            information += by_record.information(basis.to_working @ z, basis.to_working)
+        return _rank(information)
+
+
+def blind_directions(
+    likelihood: Likelihood,
+    z: np.ndarray,
+    scores: np.ndarray,
+    flat_below: float,
+    device: Any,
+    directions: np.ndarray,
+) -> np.ndarray:
+    """The combinations of some directions that change no observed history's probability, nor
+    whatever has the other `scores`."""
+    basis, scores = likelihood.basis, scores @ directions
+    for records in _more_and_more(likelihood):
+        by_record = ByRecord(likelihood.design, records, basis.working, device)
+        information = by_record.information(basis.to_working @ z, basis.to_working @ directions)
+        strengths, axes = np.linalg.eigh(np.nan_to_num(information + scores.T @ scores))
+        if not (blind := strengths < flat_below).any():
+            break
+    return axes[:, blind]
+
+
+def group_scores(likelihood: Likelihood, z: np.ndarray, device: Any) -> np.ndarray:
+    """(rows, z) the gradients of whatever the counts of a group term measure."""
+    term = likelihood.design.data.model.group_term
+    if term is None or not term.in_likelihood:
+        return np.zeros((0, len(z)))
+    objective = Objective([likelihood], [1], device)
+    totals = objective.batch.by_population(objective.sums(z[None], _ONE).totals)
+    return term.scores(totals, objective.total_slopes(z[None], _ONE), objective.batch.counts)
+
+
+def _more_and_more(likelihood: Likelihood) -> Iterator[Records]:
+    """Of many records, a sample usually settles the matter."""
+    design, records = likelihood.design, likelihood.records
+    n, enough = len(design.data.histories), _HISTORIES_PER_BETA * likelihood.basis.rank
+    if records.sample is design.data and n > 4 * enough:
+        yield some_records(design, np.random.default_rng(0).choice(n, enough, replace=False))
+    yield records
+
+
+def _rank(information: Any) -> int:
+    strengths = np.linalg.eigvalsh(information)
+    return int((strengths > 1e-13 * strengths.max(initial=0)).sum())
+
+
+def _simulated(
+    likelihood: Likelihood, beta: np.ndarray, rng: np.random.Generator
+) -> Records | None:
+    design, data = likelihood.design, likelihood.design.data
+    plan = data.model.plan(data, rng)
+    size = _HISTORIES_PER_BETA * likelihood.basis.rank
+    record = np.resize(rng.permutation(len(data.histories)), size)
+    animals = Animals(record, plan.take(record))
+    drawn = draw(design, animal_reals(design, beta, animals), animals, 1, rng)
+    if not len(drawn.histories):
+        return None
+    return gather_records(design, Sample(drawn.histories, data.study), drawn.record)

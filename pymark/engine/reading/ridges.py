@@ -1,0 +1,95 @@
+"""Telling a value that the likelihood holds on a boundary from one that slid there along a ridge.
+
+On the link scale both are flat. On the scale of the real values they differ: along a ridge a
+value can leave its end while every observed history keeps its probability.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pymark.design.links import LINK_NAMES, LINKS
+from pymark.engine.reading.extremes import Extremes
+
+_PARKED = 1e-9  # as near an end as a value can stand and still have accurate derivatives
+_FIRM = 0.02  # a slope of ln L, by the real value, that no exact ridge has
+_MOVES = 1e-4
+
+
+class Ridges(NamedTuple):
+    directions: np.ndarray  # (z, ridges)
+    natural: np.ndarray  # (z, z) orthonormal on the scale of the real values
+    loose: np.ndarray  # (m,) the extremes that can leave their end
+
+
+def parking_step(found: Extremes) -> np.ndarray:
+    """A step in z that brings back the values that are nearer their end than `_PARKED`."""
+    eta = found.eta.copy()
+    for link in set(found.link[found.saturated].tolist()):
+        own, rule = found.saturated & (found.link == link), LINKS[LINK_NAMES[link]]
+        eta[own] = np.clip(eta[own], *rule.predictor(np.array([_PARKED, 1 - _PARKED])))
+    turn = (np.floor(eta / np.pi) + 0.5) * np.pi
+    eta = np.where(found.at_turn, turn + 2 * np.sqrt(_PARKED), eta)
+    return found.step_to(eta) if (eta != found.eta).any() else 0 * found.rows[0]
+
+
+def natural_scale(found: Extremes) -> tuple[np.ndarray, np.ndarray]:
+    """(z, z) directions that move the real values by one each, and (m, z) how they move them."""
+    strengths, axes = np.linalg.eigh(found.rows.T @ found.rows)
+    unseen = axes[:, strengths < 1e-9].T  # slopes of covariates that no extreme animal shows
+    slopes = found.slope[:, None] * found.rows
+    _, singular, right = np.linalg.svd(np.vstack([slopes, unseen]), full_matrices=False)
+    natural = right.T / np.maximum(singular, _PARKED / 100)
+    return natural, slopes @ natural
+
+
+def is_firmly_held(found: Extremes, natural: tuple[np.ndarray, ...], gradient: np.ndarray) -> bool:
+    """Whether the likelihood presses every value that is at an end against it."""
+    at_end = found.inward != 0
+    inward = natural[1][at_end] * found.inward[at_end, None]
+    pressure = np.linalg.lstsq(inward.T, gradient @ natural[0], rcond=1e-6)[0]
+    size = np.linalg.norm(inward, axis=1)
+    return bool(np.all(pressure > _FIRM * size))
+
+
+def find_ridges(
+    found: Extremes,
+    natural: tuple[np.ndarray, ...],
+    blind: Callable[[np.ndarray], np.ndarray],
+) -> Ridges | None:
+    """`blind` gives the combinations of some directions that change no observed probability."""
+    null, at_end = blind(natural[0]), np.flatnonzero(found.inward)
+    inward = natural[1][at_end] * found.inward[at_end, None]
+    # A direction that moves no value off an end is for the Hessian to judge.
+    null = null @ _spaces(inward @ null)[0]
+    loose = _can_move(inward @ null)
+    if not loose.any():
+        return None
+    null = null @ _spaces((inward @ null)[~loose])[1]
+    return Ridges(natural[0] @ null, natural[0], np.isin(np.arange(len(found.eta)), at_end[loose]))
+
+
+def _spaces(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    strengths, axes = np.linalg.eigh(rows.T @ rows)
+    return axes[:, strengths > _MOVES**2], axes[:, strengths <= _MOVES**2]
+
+
+def _can_move(inward: np.ndarray) -> np.ndarray:
+    """(m,) whether some combination of the columns raises that row, and lowers none."""
+    inward = np.where(np.abs(inward) > _MOVES, inward, 0)
+    moves = inward.any(axis=1)
+    if inward.shape[1] < 2:
+        return moves & (inward.min(initial=0) * inward.max(initial=0) == 0)
+    from scipy.optimize import linprog
+
+    rows = inward[moves] / np.linalg.norm(inward[moves], axis=1, keepdims=True)
+    m, n = rows.shape
+    rises = linprog(
+        np.append(np.zeros(n), -np.ones(m)),
+        A_ub=np.hstack([-rows, np.eye(m)]),
+        b_ub=np.full(m, 1e-2),  # allows for the error of the rows
+        bounds=[(-100, 100)] * n + [(0, 1)] * m,
+    ).x
+    moves[moves] = rises is not None and rises[n:] > 0.5
+    return moves

@@ -1,0 +1,1 @@
+"""Finding optima: starts, steps, second tries and profiles."""

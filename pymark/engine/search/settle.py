@@ -1,0 +1,269 @@
+"""From points near optima to optima that are understood, for any number of problems at once."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pymark.engine.likelihood.basis import Basis
+from pymark.engine.likelihood.objective import FIRST_STIFFNESS, Objective
+from pymark.engine.likelihood.statistics import STRAYING
+from pymark.engine.reading import ridges
+from pymark.engine.reading.covariance import Covariance
+from pymark.engine.reading.diagnose import (
+    Directions,
+    diagnose,
+    find_directions,
+    flat_curvature,
+    plain_covariance,
+)
+from pymark.engine.reading.extremes import Extremes, Ranges
+from pymark.engine.reading.rank import blind_directions
+from pymark.engine.search.optimise import Points, newton, quasi_newton
+from pymark.engine.search.relabel import equivalents
+
+_TRIAL_STEPS = 8  # enough for Newton to find an optimum near where it is put
+_INSIDE = 5.0  # where a boundary estimate is put to see if it returns, on the link scale
+
+
+@dataclass
+class Optima:
+    """What is known of n optima besides their place.
+
+    Attributes:
+        value: (n,) -ln L, less its constant.
+        root: (n, z, z) whose outer product is the covariance; zero in flat directions.
+        troubled: By place among the n, the covariance of those with a flat or pinned direction.
+        totals, slopes: (n, groups, statistics), and as `Objective.total_slopes` gives them.
+    """
+
+    value: np.ndarray
+    root: np.ndarray
+    unbounded: np.ndarray
+    totals: np.ndarray
+    slopes: Any = None
+    troubled: dict[int, Covariance] = field(default_factory=dict)
+
+    def covariance(self, place: int, basis: Basis) -> Covariance:
+        if place in self.troubled:
+            return self.troubled[place]
+        root = self.root[place, : basis.rank]
+        if len(root) < root.shape[1]:  # without the directions that only pad z
+            root = np.linalg.qr(root.T, mode="r").T
+        return plain_covariance(basis, basis.to_beta @ root)
+
+
+class Search:
+    """The steps of a fit. Each moves some of the `points` in place."""
+
+    def __init__(self, objective: Objective, z: np.ndarray) -> None:
+        self.objective, self.points = objective, Points.at(objective, z)
+        self._flat = flat_curvature(objective.size)
+        self._ranges: dict[int, Ranges] = {}
+        self._held: dict[int, np.ndarray] = {}
+
+    def likelihood(self, problem: int) -> Any:
+        return self.objective.likelihoods[self.objective.owner[problem]]
+
+    def z(self, problem: int) -> np.ndarray:
+        """A view of one point, without its padding."""
+        return self.points.z[problem, : self.likelihood(problem).basis.rank]
+
+    def stepped(self, steps: dict[int, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """The problems that have a step, and where it takes them."""
+        which = np.array(list(steps), dtype=int)
+        z = self.points.z[which]
+        for point, step in zip(z, steps.values(), strict=True):
+            point[: len(step)] += step
+        return which, z
+
+    def extremes(self, problem: int, z: np.ndarray | None = None) -> Extremes:
+        likelihood, owner = self.likelihood(problem), self.objective.owner[problem]
+        if owner not in self._ranges:
+            self._ranges[owner] = Ranges(likelihood.design, likelihood.basis)
+        return self._ranges[owner].at(self.z(problem) if z is None else z[: likelihood.basis.rank])
+
+    def _directions(self, problem: int, found: Extremes) -> Directions:
+        rank = len(self.z(problem))
+        hessian = self.points.hessian[problem, :rank, :rank]
+        return find_directions(found, hessian, self._flat, self._held.get(problem))
+
+    def _with_flat_directions(self, which: np.ndarray) -> np.ndarray:
+        return which[~(self.points.least_curvature[which] >= self._flat)]
+
+    def undo_overshoots(self, which: np.ndarray) -> None:
+        """BFGS can strand a rare event where gradients vanish, a dozen Hessians from its optimum."""
+        found = {each: self.extremes(each) for each in which}
+        which, z = self.stepped(
+            {
+                each: _step_inside(x.take(x.saturated))
+                for each, x in found.items()
+                if x.saturated.any()
+            }
+        )
+        with self.points.trial(self.objective, which, z):
+            for each in which[self.points.usable[which], None]:
+                guess = self.objective.hessian(self.points.z[each], each, rough=True)
+                quasi_newton(self.objective, self.points, each, guess)
+
+    def rescue(self, which: np.ndarray) -> None:
+        """Hand what Newton's method left to L-BFGS-B, whose line search can follow more."""
+        for each in which[~self.points.stationary[which] & self.points.usable[which], None]:
+            from scipy.optimize import minimize
+
+            def value_and_gradient(z: np.ndarray, each: np.ndarray = each) -> tuple[Any, ...]:
+                return tuple(x[0] for x in self.objective.value_and_gradient(z[None], each))
+
+            settings = {"method": "L-BFGS-B", "tol": 1e-13, "options": {"maxiter": 2000}}
+            found = minimize(value_and_gradient, self.points.z[each[0]], jac=True, **settings)
+            with self.points.trial(self.objective, each, found.x[None], margin=0):
+                newton(self.objective, self.points, each)
+
+    def retry_from_inside(self, which: np.ndarray) -> None:
+        """Gradients vanish near a boundary whether or not the optimum is there, so step back in."""
+        stuck = {}
+        for each in self._with_flat_directions(which):
+            found = self.extremes(each)
+            if found.saturated.any():
+                stuck[each] = found.take(self._directions(each, found).adrift & found.saturated)
+        stuck = {each: found for each, found in stuck.items() if len(found.eta)}
+        if not stuck:
+            return
+        which, z = self.stepped({each: _step_inside(found) for each, found in stuck.items()})
+        gradients = self.objective.value_and_gradient(z, which)[1]
+        doubtful = [
+            not _heads_back(found, np.nan_to_num(gradient))
+            for found, gradient in zip(stuck.values(), gradients, strict=True)
+        ]
+        which, before = which[doubtful], self.points.value[which[doubtful]]
+        with self.points.trial(self.objective, which, z[doubtful]):
+            newton(self.objective, self.points, which, _TRIAL_STEPS)
+        newton(self.objective, self.points, which[self.points.value[which] < before])
+
+    def use_standard_labels(self, which: np.ndarray) -> None:
+        for each in which[:, None]:
+            likelihood, own = self.likelihood(each[0]), self.z(each[0])
+            for other in equivalents(likelihood.design, likelihood.basis, own):
+                if np.allclose(other, own):
+                    break
+                z = self.stepped({each[0]: other - own})[1]
+                value = self.objective.value_and_gradient(z, each)[0]
+                if abs(value - self.points.value[each]) < 1e-6:
+                    self.points.move(self.objective, each, z)
+                    newton(self.objective, self.points, each)
+                    break
+
+    def _hold_in_range(self, which: np.ndarray) -> np.ndarray:
+        """Stiffen the penalty until no value strays, and note what it holds. Gives the totals."""
+        objective, points, stiffness = self.objective, self.points, self.objective.batch.stiffness
+        totals = objective.sums(points.z[which], which).totals
+        while True:
+            straying = totals[..., STRAYING].sum(axis=1) > 1e-10 * objective.size
+            straying &= stiffness[which] < 1e7 * FIRST_STIFFNESS
+            if not len(own := which[straying]):
+                break
+            stiffness[own] *= 30
+            points.move(objective, own, points.z[own])
+            newton(objective, points, own)
+            totals[straying] = objective.sums(points.z[own], own).totals
+        if len(own := which[totals[..., STRAYING].any(axis=1)]):
+            before, stiffness[own] = stiffness[own], 0
+            springs = points.hessian[own] - objective.hessian(points.z[own], own)
+            stiffness[own] = before
+            for each, strengths, axes in zip(
+                own, *np.linalg.eigh(np.nan_to_num(springs)), strict=True
+            ):
+                held = strengths > 1e-3 * min(stiffness[each], strengths.max())
+                self._held[each] = axes[: len(self.z(each)), held]
+        return totals
+
+    def conclude(self, which: np.ndarray, slopes: bool = False) -> Optima:
+        """Bring the values into range, and read each Hessian."""
+        objective, points, batch = self.objective, self.points, self.objective.batch
+        totals = self._hold_in_range(which)
+        # To first order, the excess that a penalty allows gains twice the penalty.
+        value = points.value[which] + batch.stiffness[which] * totals[..., STRAYING].sum(axis=1)
+        curvatures, axes = np.linalg.eigh(np.nan_to_num(points.hessian[which]))
+        scale = np.where(curvatures >= self._flat, np.maximum(curvatures, self._flat) ** -0.5, 0)
+        optima = Optima(value, axes * scale[:, None], np.zeros(len(which), dtype=bool), totals)
+
+        sine = any("sin" in links for links in batch.pages.signature.links)
+        doubtful = (curvatures < self._flat).any(axis=1) | np.isin(which, list(self._held)) | sine
+        found = {place: self.extremes(which[place]) for place in np.flatnonzero(doubtful)}
+        directions = {place: self._directions(which[place], x) for place, x in found.items()}
+        term, by_population = batch.pages.signature.model.group_term, batch.by_population(totals)
+        for place, own in directions.items():
+            optima.unbounded[place] = (found[place].huge & own.adrift).any() or (
+                term is not None
+                and term.has_run_away(by_population[place], batch.counts[which[place]])
+            )
+        at_an_end = {
+            which[place]: found[place]
+            for place, own in directions.items()
+            if (own.pinned.size or (found[place].saturated & own.adrift).any())
+            and points.stationary[which[place]]
+            and not optima.unbounded[place]
+        }
+        on_ridges = self._find_ridges(at_an_end)
+
+        spread = np.zeros(by_population.shape)
+        if batch.term is not None:
+            spread = batch.term.variances(by_population, batch.counts[which])
+        if term is not None and (slopes or spread.any()):
+            optima.slopes = objective.total_slopes(points.z[which], which)
+        if spread.any():
+            bends: Any = objective.sums(points.z[which], which).bends
+            pulls = (bends * np.sqrt(spread)[..., None]) @ optima.slopes
+            pulls = np.nan_to_num(pulls.reshape(len(which), -1, objective.rank))
+            optima.root = _widened(optima.root, pulls)
+        for place, own in directions.items():
+            basis = self.likelihood(which[place]).basis
+            if spread.any():
+                own = own._replace(root=_widened(own.root, pulls[place, :, : basis.rank]))
+            optima.troubled[place] = diagnose(basis, found[place], own, on_ridges.get(which[place]))
+        return optima
+
+    def _find_ridges(self, at_an_end: dict[int, Extremes]) -> dict[int, ridges.Ridges]:
+        """Of the problems with a value at the end of its range, those where it is not held."""
+        if not at_an_end:
+            return {}
+        objective, batch, on_ridges = self.objective, self.objective.batch, {}
+        which, z = self.stepped({each: ridges.parking_step(x) for each, x in at_an_end.items()})
+        stiffness, batch.stiffness[which] = batch.stiffness[which], 0
+        sums = objective.sums(z, which)
+        batch.stiffness[which] = stiffness
+        slopes = None if batch.term is None else objective.total_slopes(z, which)
+        for place in np.flatnonzero(sums.value < self.points.value[which] + 1e-4):
+            each = which[place]
+            found, likelihood = self.extremes(each, z[place]), objective.likelihood_of(each)
+            natural, rank = ridges.natural_scale(found), likelihood.basis.rank
+            scores = np.zeros((0, rank))
+            if batch.term is not None:
+                # Counts tilt a ridge a little, so the slope at its end proves nothing.
+                totals = batch.by_population(sums.totals)[place]
+                scores = batch.term.scores(totals, slopes[place, ..., :rank], batch.counts[each])
+            elif ridges.is_firmly_held(found, natural, sums.gradient[place, :rank]):
+                continue
+            at = z[place, :rank]
+            blind = partial(blind_directions, likelihood, at, scores, self._flat, objective.device)
+            if (own := ridges.find_ridges(found, natural, blind)) is not None:
+                on_ridges[each], self.points.z[each] = own, z[place]
+        return on_ridges
+
+
+def _step_inside(found: Extremes) -> np.ndarray:
+    """The shortest step in z that takes some predictors back to where gradients show."""
+    return found.step_to(np.clip(found.eta, -_INSIDE, _INSIDE))
+
+
+def _heads_back(found: Extremes, gradient: np.ndarray) -> bool:
+    """Whether each of the values is pushed straight back towards its end."""
+    pull = np.linalg.lstsq(found.rows.T, gradient[: found.rows.shape[1]], rcond=1e-6)[0]
+    return bool(np.all(pull * found.eta < 0))
+
+
+def _widened(root: np.ndarray, pulls: np.ndarray) -> np.ndarray:
+    """The root of the covariance once the gradient has noise with these (sources, z) loadings."""
+    moved = pulls @ root
+    return root @ np.linalg.cholesky(np.eye(root.shape[-1]) + moved.mT @ moved)

@@ -1,0 +1,227 @@
+"""Maximising the likelihood of one design, or of several on the same data."""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pymark.design.design import Design
+from pymark.engine.likelihood.objective import Likelihood, Objective
+from pymark.engine.likelihood.records import gather_records
+from pymark.engine.reading.covariance import Covariance
+from pymark.engine.reading.diagnose import plain_covariance
+from pymark.engine.runtime.devices import computing, device_name, find_devices
+from pymark.engine.search.feasible import find_possible_start, refuse_missing_covariates
+from pymark.engine.search.optimise import Points, newton, quasi_newton
+from pymark.engine.search.settle import Search
+from pymark.engine.starts import borrowed_point, starting_points
+from pymark.errors import PymarkError
+
+_SAME_OPTIMUM = 5e-4  # in ln L
+_CHEAP_HESSIAN = 60_000  # cells, below which calls cost more than arithmetic, and BFGS saves none
+_DEAR_HESSIAN = 20_000_000  # cells, above which a second run of BFGS costs less than it saves
+
+Watch = Callable[[float], None]  # is told the best -2 ln L so far, and may raise `OutOfTimeError`
+
+
+class OutOfTimeError(Exception):
+    """Ends a search at the best point that it has found."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    """What the optimiser found, in plain numbers.
+
+    Attributes:
+        stationary: The gradient vanishes there, and it is no saddle.
+        unbounded: The likelihood keeps rising as a count or a rate grows without limit.
+        start_neg2lnl: Where each start ended, of those that reached an optimum.
+        out_of_time: The search was stopped by its time limit.
+        device: Where it was found, and so where its results are worked out.
+    """
+
+    beta: np.ndarray
+    neg2lnl: float
+    covariance: Covariance
+    stationary: bool
+    unbounded: bool
+    start_neg2lnl: tuple[float, ...]
+    out_of_time: bool = False
+    device: str | None = field(default=None, metadata={"saved": False})
+
+
+def solve(
+    design: Design,
+    initial: np.ndarray | None = None,
+    starts: int | None = None,
+    device: Any = None,
+    watch: Watch | None = None,
+) -> Solution:
+    """Fit a design from `starts` points. The first takes the `initial` betas that are not NaN."""
+    (outcome,) = solve_together([design], [initial], starts, device, watch)
+    if isinstance(outcome, PymarkError):
+        raise outcome
+    return outcome
+
+
+def solve_together(
+    designs: Sequence[Design],
+    initials: Sequence[np.ndarray | None],
+    starts: int | None = None,
+    device: Any = None,
+    watch: Watch | None = None,
+) -> list[Solution | PymarkError]:
+    """Fit some designs on the same data. Each gets its solution, or the reason that it has none."""
+    outcomes: dict[int, Solution | PymarkError] = {}
+    alike: dict[Any, dict[int, Likelihood]] = {}
+    with computing():
+        place, records = find_devices(device)[0], gather_records(designs[0])
+        for number, design in enumerate(designs):
+            try:
+                likelihood = Likelihood.of(design, records)
+                refuse_missing_covariates(likelihood, device_name(place))
+                alike.setdefault(likelihood.blocks.form, {})[number] = likelihood
+            except PymarkError as error:
+                outcomes[number] = error
+        for batch in alike.values():
+            points = [_starts(each, initials[number], starts) for number, each in batch.items()]
+            found = _solve_batch(list(batch.values()), points, place, watch)
+            outcomes.update(zip(batch, found, strict=True))
+    return [outcomes[number] for number in range(len(designs))]
+
+
+def rough_work(design: Design, starts: int | None) -> float:
+    """Of one Hessian for each start, in cells, at most."""
+    data, n_betas = design.data, len(design.beta_names)
+    n_cells = sum(pim[0, 0].size for pim in design.pims.values())
+    n_units = len(data.histories) if design.source.any() else data.kinds.max() + 1
+    dense = 20 * design.matrix.size + n_betas**3
+    return float((starts or data.model.starts) * (n_units * n_cells * n_betas + dense))
+
+
+def require_possible(design: Design) -> None:
+    """Refuse, as a fit would, the records that the fixed values rule out."""
+    with computing():
+        likelihood = Likelihood.of(design)
+        objective = Objective([likelihood], [1], find_devices(None)[0])
+        points = Points.at(objective, _starts(likelihood, None, 1))
+        if not points.usable[0]:
+            find_possible_start(objective, points, 0)
+
+
+def _starts(likelihood: Likelihood, initial: np.ndarray | None, starts: int | None) -> np.ndarray:
+    design, basis = likelihood.design, likelihood.basis
+    points = starting_points(design, basis, starts or design.data.model.starts)
+    if initial is not None:
+        given = np.where(np.isnan(initial), basis.to_beta @ points[0], initial)
+        # The plausible start stays as a safeguard, unless exactly one start is asked for.
+        points = np.vstack([basis.from_beta @ given, points])[: starts or None]
+    return points if basis.rank else points[:1]
+
+
+def _solve_batch(
+    likelihoods: list[Likelihood], starts: list[np.ndarray], device: Any, watch: Watch | None
+) -> list[Solution | PymarkError]:
+    objective = Objective(likelihoods, [len(each) for each in starts], device)
+    z = np.zeros((len(objective.owner), objective.rank))
+    for owner, own in enumerate(starts):
+        z[objective.owner == owner, : own.shape[1]] = own
+    search, outcomes = Search(objective, z), {}
+    for owner in np.setdiff1d(objective.owner, objective.owner[search.points.usable]):
+        try:
+            find_possible_start(objective, search.points, int((objective.owner == owner).argmax()))
+        except PymarkError as error:
+            outcomes[owner] = error
+    if search.points.usable.any():
+        outcomes |= _solutions(search, watch)
+    return [outcomes[owner] for owner in range(len(likelihoods))]
+
+
+def _solutions(search: Search, watch: Watch | None) -> dict[int, Any]:
+    objective, points, data = search.objective, search.points, search.likelihood(0).design.data
+    constant, optima = data.model.constant(data), None
+    if watch is not None:
+        objective.batch.pages.watch = lambda: watch(2 * (points.lowest - constant))
+    with contextlib.suppress(OutOfTimeError):
+        leader = _race(search)
+        ends, best = points.value[leader], _best_of_each(search)
+        reached = points.usable[leader] & points.stationary[leader]
+        first_value = points.value[best]
+        search.rescue(best)
+        _borrow(search, best)
+        search.use_standard_labels(best)
+        optima = search.conclude(best)
+
+    solutions = {}
+    for place, each in enumerate(_best_of_each(search) if optima is None else best):
+        basis, owner = search.likelihood(each).basis, objective.owner[each]
+        beta, device = basis.to_beta @ search.z(each), device_name(objective.device)
+        if optima is None:
+            neg2lnl = float(2 * (points.value[each] - constant))
+            unknown = plain_covariance(basis, 0 * basis.to_beta)
+            solutions[owner] = Solution(beta, neg2lnl, unknown, False, False, (), True, device)
+            continue
+        own = ends[reached & (objective.owner[leader] == owner)]
+        own = np.sort(np.where(own <= first_value[place], optima.value[place], own))
+        solutions[owner] = Solution(
+            beta,
+            float(2 * (optima.value[place] - constant)),
+            optima.covariance(place, basis),
+            bool(points.stationary[each]),
+            bool(optima.unbounded[place]),
+            tuple((2 * (own - constant)).tolist()),
+            device=device,
+        )
+    return solutions
+
+
+def _race(search: Search) -> np.ndarray:
+    """Run every usable start to its optimum. Gives, for each, the one that finished for it."""
+    objective, points = search.objective, search.points
+    usable, owner = np.flatnonzero(points.usable), objective.owner
+    first = usable[np.diff(owner[usable], prepend=-1) > 0]
+    cells = objective.batch.pages.cells * objective.rank
+    if objective.rank and (len(usable) > len(first) or cells > _CHEAP_HESSIAN):
+        guesses = objective.hessian(points.z[first], first, rough=True)
+        quasi_newton(
+            objective, points, usable, guesses, np.searchsorted(owner[first], owner[usable])
+        )
+    if cells > _DEAR_HESSIAN * len(usable):
+        search.undo_overshoots(usable)
+
+    # Starts that ended together are one optimum, which only the best of them need finish.
+    order = usable[np.lexsort((points.value[usable], owner[usable]))]
+    leads = np.diff(points.value[order], prepend=-np.inf) > _SAME_OPTIMUM
+    leads |= np.diff(owner[order], prepend=-1) > 0
+    newton(objective, points, order[leads])
+    search.retry_from_inside(order[leads])
+    return order[leads][np.cumsum(leads) - 1]
+
+
+def _best_of_each(search: Search) -> np.ndarray:
+    points, owner = search.points, search.objective.owner
+    usable = np.flatnonzero(points.usable)
+    # Of two that differ by rounding, one that is known to be stationary.
+    value = points.value[usable] - 1e-7 * points.stationary[usable]
+    order = usable[np.lexsort((value, owner[usable]))]
+    return order[np.diff(owner[order], prepend=-1) > 0]
+
+
+def _borrow(search: Search, best: np.ndarray) -> None:
+    """A model that does worse than a smaller one may have missed its optimum. If it does better
+    at the smaller one's real values, it starts again from them."""
+    objective, points, steps = search.objective, search.points, {}
+    ranks = np.array([len(search.z(each)) for each in best])
+    prone = search.likelihood(0).design.data.model.starts > 1
+    for each, rank in zip(best, ranks, strict=True):
+        smaller = best[(ranks < rank) & (points.value[best] < points.value[each] - _SAME_OPTIMUM)]
+        if len(smaller) and (prone or not points.stationary[each]):
+            lender = smaller[points.value[smaller].argmin()]
+            own, other = search.likelihood(each), search.likelihood(lender)
+            beta = other.basis.to_beta @ search.z(lender)
+            steps[each] = borrowed_point(own.design, own.basis, other.design, beta) - search.z(each)
+    which, z = search.stepped(steps)
+    with points.trial(objective, which, z) as before:
+        newton(objective, points, which[points.value[which] < before + 1])
