@@ -20,6 +20,21 @@ def namespace(array: Array) -> Any:
     return np if isinstance(array, np.ndarray) else jnp
 
 
+def materialised(arrays: Any) -> Any:
+    """The arrays, stored rather than fused into what uses them, in derivatives too.
+
+    XLA does not vectorise a fused loop that ends in a transpose or a concatenation, and
+    differentiating puts those around every scan and split.
+    """
+    traced = any(isinstance(each, jax.Array) for each in jax.tree.leaves(arrays))
+    return jax.lax.optimization_barrier(arrays) if traced else arrays
+
+
+def scan(step: Any, start: Any, steps: Any, reverse: bool = False) -> Any:
+    """`jax.lax.scan`, between `materialised` arrays."""
+    return materialised(jax.lax.scan(step, start, materialised(steps), reverse=reverse))
+
+
 def log(x: Array) -> Array:
     return jnp.where(x > TINY, jnp.log(jnp.where(x > TINY, x, 1.0)), IMPOSSIBLE)
 

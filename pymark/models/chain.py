@@ -2,12 +2,11 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from pymark.data.histories import Encounters
-from pymark.models.arithmetic import log, one_hot, padded, rescaling
+from pymark.models.arithmetic import log, one_hot, padded, rescaling, scan
 from pymark.models.declaration import Array, Draw, Plan
 
 
@@ -40,7 +39,7 @@ def forward(start: Array, onward: Array, leave: Array, active: Array) -> Array:
         return (alive * scale, gone * scale, doublings + power), None
 
     nothing = jnp.zeros_like(start[0])
-    (alive, gone, doublings), _ = jax.lax.scan(
+    (alive, gone, doublings), _ = scan(
         step, (start, nothing, nothing.astype(int)), (onward, leave, active)
     )
     return log(gone + alive.sum(0)) - doublings * np.log(2)

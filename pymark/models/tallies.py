@@ -7,13 +7,12 @@ to the next encounter. Here n counts tallies, T intervals and O the states that 
 import math
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from pymark.data.histories import Encounters
 from pymark.data.study import Layout
-from pymark.models.arithmetic import log, log1m, padded, rescaling
+from pymark.models.arithmetic import log, log1m, materialised, padded, rescaling, scan
 from pymark.models.chain import Chain
 from pymark.models.declaration import Array, Members
 
@@ -118,6 +117,7 @@ def log_likelihood(chain: Chain, tallies: Tallies) -> Array:
     if chain.recover is not None:
         recover = chain.recover * tallies.watched[:, None, None]
 
+    travel, detect, recover = materialised((travel, detect, recover))
     never_again = _never_again(travel * (1 - detect[:, None]), 1 - chain.survive - recover.sum(2))
     ends = _sum(tallies.never_again, log(never_again[:, : tallies.never_again.shape[1]]))
     if isinstance(tallies.between, Stretches):
@@ -141,7 +141,7 @@ def _never_again(unseen: Array, unreported: Array) -> Array:
         return chance, chance
 
     at_end = jnp.ones(unreported.shape[1:])
-    return jax.lax.scan(step, at_end, (unseen, unreported), reverse=True)[1]
+    return scan(step, at_end, (unseen, unreported), reverse=True)[1]
 
 
 def _stretches(travel: Array, detect: Array, recover: Array, tallies: Tallies) -> Array:
@@ -163,4 +163,4 @@ def _stretches(travel: Array, detect: Array, recover: Array, tallies: Tallies) -
     shape = (n_steps, n_seen, travel.shape[1], n)
     released = jnp.broadcast_to(np.eye(*shape[1:3])[..., None], shape)
     start = (released, jnp.zeros((n_steps, n_seen, 1, n)))
-    return jax.lax.scan(step, start, (tallies.between.seen, tallies.recovered))[1].sum(0)
+    return scan(step, start, (tallies.between.seen, tallies.recovered))[1].sum(0)

@@ -16,6 +16,7 @@ from pymark.engine.likelihood.statistics import (
     block_totals,
     coefficients,
 )
+from pymark.models.arithmetic import materialised
 from pymark.models.declaration import Array, GroupTerm
 
 PANEL = 8  # columns of the Hessian in one call
@@ -41,20 +42,23 @@ def curvature(
         return totals[OF_GROUP], pull_back(rates)[0]
 
     at = coefficients(theta, page)
-    moved, bent = jax.vmap(lambda x: jax.jvp(gradient, (at,), (x,))[1])(panel(first, width, page))
+    seeds = materialised(panel(first, width, page.position, page.value))
+    moved, bent = jax.vmap(lambda x: jax.jvp(gradient, (at,), (x,))[1])(seeds)
+
+    bent, *entries = (each.swapaxes(1, 2) for each in (materialised(bent), page.position, page.value))
 
     def fill(number: Array, hessian: Array) -> Array:
-        square = (panel(number * width, width, page)[:, None] * bent).sum(2)
-        return jax.lax.dynamic_update_slice_in_dim(hessian, square, number * width, 0)
+        square = jnp.einsum("lpc,kpc->plk", panel(number * width, width, *entries), bent)
+        return jax.lax.dynamic_update_slice_in_dim(hessian, square, number * width, 1)
 
-    empty = jnp.zeros((len(theta), width, theta.shape[1]))
-    return moved, jax.lax.fori_loop(0, first // width + 1, fill, empty)
+    empty = jnp.zeros((theta.shape[1], len(theta), width))
+    return moved, jax.lax.fori_loop(0, first // width + 1, fill, empty).transpose(1, 2, 0)
 
 
-def panel(first: Array, width: int, page: Page) -> Array:
+def panel(first: Array, width: int, positions: Array, values: Array) -> Array:
     """(width, C, P) the coefficients' slopes by some betas. Comparing is faster than gathering."""
     wanted = (first + np.arange(width, dtype=np.int32))[:, None, None]
-    entries = zip(page.position, page.value, strict=True)
+    entries = zip(positions, values, strict=True)
     return sum(jnp.where(position == wanted, value, 0.0) for position, value in entries)
 
 

@@ -16,7 +16,7 @@ from pymark.data.study import Layout
 from pymark.design.design import Design
 from pymark.design.links import can_stray, to_reals
 from pymark.models import is_shipped
-from pymark.models.arithmetic import namespace
+from pymark.models.arithmetic import materialised, namespace
 from pymark.models.declaration import Array, ModelType, Reals, Terms
 
 # A unit's statistics are these two, and then those of the type's group term.
@@ -59,8 +59,9 @@ class Page(NamedTuple):
 
 def coefficients(theta: Array, page: Page) -> Array:
     """(C, P) from the (L, P) betas of each block."""
-    taken = theta.at[page.position, np.arange(theta.shape[1])].get(mode="promise_in_bounds")
-    return sum(taken * page.value)
+    places = page.position * theta.shape[1] + np.arange(theta.shape[1], dtype=np.int32)
+    taken = theta.ravel().at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return materialised(sum(materialised(taken) * page.value))
 
 
 def block_totals(signature: Signature, coefficient: Array, page: Page) -> Array:
@@ -69,11 +70,9 @@ def block_totals(signature: Signature, coefficient: Array, page: Page) -> Array:
     eta, *slopes = jnp.split(coefficient[:, None], len(page.source) + 1)
     for slope, source in zip(slopes, page.source, strict=True):
         eta = eta + slope * page.covariates.at[source].get(mode="promise_in_bounds")
-    eta, role = (
-        jnp.broadcast_to(each, (n_cells, b, n_blocks)).reshape(n_cells, -1)
-        for each in (eta, page.role[:, None])
-    )
-    reals = real_values(signature, eta, role)
+    spread = [jnp.broadcast_to(x, (n_cells, b, n_blocks)) for x in (eta, page.role[:, None])]
+    eta, role = (each.reshape(n_cells, b * n_blocks) for each in materialised(spread))
+    reals = materialised(real_values(signature, eta, role))
     likelihood: Any = signature.model.likelihood
     likelihood = likelihood.of_tallies if signature.tallied else likelihood
     observed = jax.tree.map(lambda x: x.reshape(*x.shape[:-2], b * n_blocks), page.observed)
@@ -101,7 +100,7 @@ def by_parameter(signature: Signature, cells: Array) -> dict[str, Array]:
     shapes = {each.name: each.grid.shape(signature.layout) for each in signature.model.parameters}
     ends = np.cumsum([math.prod(shape) for shape in shapes.values()])
     # Unlike slicing, a split differentiates into one cheap concatenation.
-    parts = namespace(cells).split(cells, ends[:-1].tolist())
+    parts = materialised(namespace(cells).split(cells, ends[:-1].tolist()))
     return {
         name: part.reshape(*shape, cells.shape[-1])
         for (name, shape), part in zip(shapes.items(), parts, strict=True)

@@ -24,6 +24,7 @@ _CPU_OPTIONS = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_llvm_disable_expensive_passes": True,
     "xla_cpu_prefer_vector_width": 512,
+    "xla_disable_hlo_passes": "cse_barrier_expander",  # so that `materialised` holds
 }
 
 
@@ -98,9 +99,10 @@ def _compile(lowered: Any, device: Any) -> Any:
             return lowered.compile(options or None)
         except jax.errors.JaxRuntimeError as error:
             # XLA renames and retires its options; these only save time.
-            if not (refused := [name for name in options if name in str(error)]):
+            if not options:
                 raise
-            del options[refused[0]]
+            refused = [name for name in options if name in str(error)] or [*options]
+            del options[refused[-1]]
 
 
 def lower(request: Request, device: Any) -> Any:
