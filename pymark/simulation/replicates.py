@@ -38,6 +38,7 @@ class Fitted(NamedTuple):
     drawn: Replicates
     pooled: Pooled
     solution: BatchSolution
+    device: Any
 
 
 @dataclass(frozen=True)
@@ -101,6 +102,7 @@ def fit_replicates(
 def _run_chunk(job: _Job[Report], task: tuple[int, range]) -> list[Report]:
     number, replicates = task
     devices = find_devices(job.devices)
+    device = devices[number % len(devices)]
     drawn = job.truth.draw(
         len(replicates), streams.streams(job.seed, streams.REPLICATES, replicates)
     )
@@ -108,8 +110,8 @@ def _run_chunk(job: _Job[Report], task: tuple[int, range]) -> list[Report]:
     with computing():
         for model, solver in enumerate(job.solvers):
             pooled = pool_replicates(solver.design, drawn, len(replicates))
-            solution = solver.solve(pooled, devices[number % len(devices)])
-            reports.append(job.report(Fitted(model, drawn, pooled, solution)))
+            solution = solver.solve(pooled, device)
+            reports.append(job.report(Fitted(model, drawn, pooled, solution, device)))
     return reports
 
 

@@ -80,8 +80,8 @@ class Tabulator:
 
         if self._derived:
             alike = population_shape(design.data) == population_shape(self.truth.design.data)
-            truths = true_derived(self.truth, sizes, census) if alike else {}
-            values = derived_in_batch(design, beta, census)
+            truths = true_derived(self.truth, sizes, census, fitted.device) if alike else {}
+            values = derived_in_batch(design, beta, census, fitted.device)
             for each in design.data.model.derived:
                 found, order = values[each.name], self._derived[each.name]
                 floor = census.seen.reshape(len(beta), -1) if each.interval == "above_seen" else 0

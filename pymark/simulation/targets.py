@@ -1,5 +1,7 @@
 """The true values of what a fitted model estimates."""
 
+from typing import Any
+
 import numpy as np
 
 from pymark.design.design import Block, Design
@@ -115,12 +117,14 @@ def true_sizes(truth: Truth, drawn: Replicates, census: Census) -> np.ndarray:
     return np.broadcast_to(everyone[:, None], census.seen.shape)
 
 
-def true_derived(truth: Truth, sizes: np.ndarray, census: Census) -> dict[str, np.ndarray]:
+def true_derived(
+    truth: Truth, sizes: np.ndarray, census: Census, device: Any
+) -> dict[str, np.ndarray]:
     """(B, values) by name: what the true reals and each replicate's true abundance come to."""
     design = truth.design
     if not design.data.model.derived:
         return {}
     none = np.zeros((*sizes.shape, len(truth.beta)))
     actual = Census(census.seen, sizes - census.seen, none, 0 * census.seen, census.lost)
-    found = derived_in_batch(design, np.tile(truth.beta, (len(sizes), 1)), actual)
+    found = derived_in_batch(design, np.tile(truth.beta, (len(sizes), 1)), actual, device)
     return {name: each.value for name, each in found.items()}

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import pymark as pm
-from pymark.engine import optimise, solve
+from pymark.engine.likelihood.objective import Likelihood
+from pymark.engine.search import optimise, settle, solve
 from pymark.results.model_results import fitted_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymark.PymarkWarning")
@@ -131,7 +132,7 @@ def test_abundance_with_no_recaptures_has_no_finite_optimum(model):
 
 def test_an_unfinished_fit_says_so_and_shows_no_errors(frame, monkeypatch):
     monkeypatch.setattr(solve, "quasi_newton", lambda *_: None)
-    monkeypatch.setattr(solve, "rescue", lambda _, z: z)
+    monkeypatch.setattr(settle.Search, "rescue", lambda *_: None)
     monkeypatch.setattr(optimise, "_NEWTON_STEPS", 1)
     with pytest.warns(pm.PymarkWarning, match="has not converged"):
         fit = pm.mark(frame, None, {"Phi": "~x"})
@@ -139,7 +140,7 @@ def test_an_unfinished_fit_says_so_and_shows_no_errors(frame, monkeypatch):
     assert fit.beta["se"].isna().all()
 
 
-def test_jaxopt_finishes_what_newton_leaves(frame, monkeypatch):
+def test_a_second_optimiser_finishes_what_newton_leaves(frame, monkeypatch):
     expected = pm.mark(frame, None, {"Phi": "~x"})
     monkeypatch.setattr(solve, "quasi_newton", lambda *_: None)
     monkeypatch.setattr(optimise, "_NEWTON_STEPS", 1)
@@ -187,13 +188,12 @@ def test_tiny_frequencies_give_the_same_estimates(frame):
     np.testing.assert_allclose(shares.beta["se"], whole.beta["se"] * 5000**0.5, rtol=1e-3)
 
 
-def test_records_in_several_chunks_add_up():
+def test_records_in_several_pages_add_up():
     animals = pd.DataFrame({"x": np.random.default_rng(0).normal(size=2500)})
     truth = {"p": {"formula": "~x", "beta": [-1, 0.7]}}
     frame = pm.simulate(pm.study_design("Closed", animals, occasions=20), truth, seed=1)
     fit = pm.mark(frame, None, {"p": {"formula": "~x", "share": True}}, model="Closed")
-    with solve.computing():
-        assert len(solve.likelihood_of(fitted_of(fit).design).chunks) > 1
+    assert Likelihood.of(fitted_of(fit).design).blocks.page.weights.shape[1:] == (32, 78)
     intercept, slope, log_f0 = fit.beta["estimate"]
     p, caught = 1 / (1 + np.exp(-intercept - slope * frame.x)), frame.ch.str.count("1")
     p_star, seen, f0 = 1 - (1 - p) ** 20, len(frame), np.exp(log_f0)

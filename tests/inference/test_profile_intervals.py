@@ -7,7 +7,7 @@ from scipy.stats import binom, chi2
 
 import pymark as pm
 from pymark import PymarkError, profile_intervals
-from pymark.engine import runtime
+from pymark.engine.runtime import kernels
 
 CUTOFF = chi2.ppf(0.95, 1)
 
@@ -39,9 +39,9 @@ def test_a_multinomial_cell_and_nothing_is_compiled():
     data, ddl = movers()
     fit = quietly(data, ddl)
     repr(fit)
-    compiled = len(runtime._compiled)
+    compiled = set(kernels._compiled)
     table = profile_intervals(fit, "Psi", {"stratum": "A", "tostratum": "C"})
-    assert len(runtime._compiled) == compiled
+    assert set(kernels._compiled) == compiled
     cell = (ddl["Psi"].stratum == "A") & (ddl["Psi"].tostratum == "C")
     for limit in table.loc[0, ["lcl", "ucl"]]:
         held = ddl | {"Psi": ddl["Psi"].assign(fix=np.where(cell, limit, np.nan))}

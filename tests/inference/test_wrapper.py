@@ -9,7 +9,7 @@ import pytest
 import pymark as pm
 from pymark.design.from_formulas import FormulaCompiler
 from pymark.design.identity import identity
-from pymark.engine import runtime
+from pymark.engine.runtime import kernels
 from pymark.inference import wrapper
 
 GRID = {"Phi": ["~1", "~sex", "~Time"], "p": ["~1", "~sex"]}
@@ -35,8 +35,10 @@ def table(data):
 @pytest.fixture
 def solved(monkeypatch):
     """The designs that are fitted in this process."""
-    designs, solve = [], wrapper.solve
-    monkeypatch.setattr(wrapper, "solve", lambda x, *rest: designs.append(x) or solve(x, *rest))
+    designs, solve = [], wrapper.solve_together
+    monkeypatch.setattr(
+        wrapper, "solve_together", lambda x, *rest: designs.extend(x) or solve(x, *rest)
+    )
     return designs
 
 
@@ -94,9 +96,9 @@ def test_collected_fits_are_known_by_meaning_too(data):
 
 def test_a_set_compiles_nothing_after_its_first_model(data):
     pm.mark(data)
-    before = set(runtime._compiled)
+    before = set(kernels._compiled)
     pm.mark_wrapper(data, None, {"Phi": ["~time", "~sex+Time"], "p": ["~1", "~Time"]}).table  # noqa: B018
-    assert set(runtime._compiled) == before
+    assert set(kernels._compiled) == before
 
 
 def test_failures_keep_their_rows_under_one_warning(data):
@@ -162,8 +164,9 @@ def test_a_cluster_gives_the_same_table_though_a_worker_is_killed(data, table, t
 KILLED_RUN = f"""
 import os, sys, pymark as pm
 from pymark.inference import wrapper
-solve, lives = wrapper.solve, iter(range(2, -1, -1))
-wrapper.solve = lambda *arguments: solve(*arguments) if next(lives) else os._exit(9)
+wrapper._BATCH_MODELS = 1
+solve, lives = wrapper.solve_together, iter(range(2, -1, -1))
+wrapper.solve_together = lambda *arguments: solve(*arguments) if next(lives) else os._exit(9)
 pm.mark_wrapper(pm.load(sys.argv[1]).data, None, {GRID}, checkpoint=sys.argv[2])
 """
 

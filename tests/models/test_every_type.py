@@ -9,8 +9,8 @@ import pytest
 from stated_values import terms_at
 
 import pymark as pm
-from pymark.engine.runtime.devices import computing
-from pymark.engine.likelihood.objective import Likelihood
+from pymark.engine.likelihood.objective import Likelihood, Objective
+from pymark.engine.runtime.devices import computing, find_devices
 from pymark.models.declaration import REGISTRY, Axis
 from pymark.results.model_results import fitted_of
 
@@ -180,15 +180,16 @@ def test_the_hessian_agrees_with_finite_differences(study):
     fit = study[0]
     rng = np.random.default_rng(0)
     with computing():
-        likelihood = likelihood_of(fitted_of(fit).design)
+        likelihood, one = Likelihood.of(fitted_of(fit).design), np.arange(1)
+        objective = Objective([likelihood], [2], find_devices(None)[0])
         z = likelihood.basis.from_beta @ (fit.beta["estimate"] + rng.normal(0, 0.05, fit.npar))
-        hessian, gradient = likelihood.second_order(z)[0], likelihood.value_and_gradient(z)[1]
-        steps = 1e-5 * np.eye(len(z))
-        ahead, behind = (
-            [np.append(*likelihood.value_and_gradient(z + side * step)) for step in steps]
-            for side in (1, -1)
+        hessian = objective.hessian(z[None], one)[0]
+        gradient = objective.value_and_gradient(z[None], one)[1][0]
+        around = [np.array([z + step, z - step]) for step in 1e-5 * np.eye(len(z))]
+        found = np.array(
+            [np.column_stack(objective.value_and_gradient(x, np.arange(2))) for x in around]
         )
-    differences = (np.array(ahead) - behind) / 2e-5
+    differences = (found[:, 0] - found[:, 1]) / 2e-5
     np.testing.assert_allclose(differences[:, 0], gradient, atol=1e-5 * np.abs(gradient).max())
     np.testing.assert_allclose(differences[:, 1:], hessian, atol=1e-6 * np.abs(hessian).max())
 

@@ -45,7 +45,9 @@ def curvature(
     seeds = materialised(panel(first, width, page.position, page.value))
     moved, bent = jax.vmap(lambda x: jax.jvp(gradient, (at,), (x,))[1])(seeds)
 
-    bent, *entries = (each.swapaxes(1, 2) for each in (materialised(bent), page.position, page.value))
+    bent, *entries = (
+        each.swapaxes(1, 2) for each in (materialised(bent), page.position, page.value)
+    )
 
     def fill(number: Array, hessian: Array) -> Array:
         square = jnp.einsum("lpc,kpc->plk", panel(number * width, width, *entries), bent)
