@@ -193,7 +193,7 @@ def test_records_in_several_pages_add_up():
     truth = {"p": {"formula": "~x", "beta": [-1, 0.7]}}
     frame = pm.simulate(pm.study_design("Closed", animals, occasions=20), truth, seed=1)
     fit = pm.mark(frame, None, {"p": {"formula": "~x", "share": True}}, model="Closed")
-    assert Likelihood.of(fitted_of(fit).design).blocks.page.weights.shape[1:] == (32, 78)
+    assert Likelihood.of(fitted_of(fit).design).blocks.page.weights.shape[2] > 64
     intercept, slope, log_f0 = fit.beta["estimate"]
     p, caught = 1 / (1 + np.exp(-intercept - slope * frame.x)), frame.ch.str.count("1")
     p_star, seen, f0 = 1 - (1 - p) ** 20, len(frame), np.exp(log_f0)

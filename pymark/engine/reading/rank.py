@@ -17,7 +17,6 @@ from pymark.engine.starts import generic_points
 from pymark.models.arithmetic import IMPOSSIBLE
 
 _HISTORIES_PER_BETA = 60
-_ONE = np.arange(1)
 
 
 def structural_rank(design: Design, beta: np.ndarray, device: str | None = None) -> int:
@@ -41,7 +40,9 @@ def structural_rank(design: Design, beta: np.ndarray, device: str | None = None)
                     > IMPOSSIBLE / 1e9
                 )
                 z = next(possible, basis.from_beta @ beta)
-                scores = group_scores(likelihood, z, place)
+                scores = np.zeros((0, basis.rank))
+                if (term := design.data.model.group_term) and term.in_likelihood:
+                    scores = group_scores(Objective([likelihood], [1], place), z, 0)
             information = scores.T @ scores + by_record.information(
                 basis.to_working @ z, basis.to_working
             )
@@ -73,14 +74,13 @@ def blind_directions(
     return axes[:, blind]
 
 
-def group_scores(likelihood: Likelihood, z: np.ndarray, device: Any) -> np.ndarray:
+def group_scores(objective: Objective, z: np.ndarray, problem: int) -> np.ndarray:
     """(rows, z) the gradients of whatever the counts of a group term measure."""
-    term = likelihood.design.data.model.group_term
-    if term is None or not term.in_likelihood:
+    batch, which = objective.batch, np.array([problem])
+    if batch.term is None:
         return np.zeros((0, len(z)))
-    objective = Objective([likelihood], [1], device)
-    totals = objective.batch.by_population(objective.sums(z[None], _ONE).totals)
-    return term.scores(totals, objective.total_slopes(z[None], _ONE), objective.batch.counts)
+    totals = batch.by_population(objective.sums(z[None], which).totals)
+    return batch.term.scores(totals, objective.total_slopes(z[None], which), batch.counts[which])
 
 
 def _more_and_more(likelihood: Likelihood) -> Iterator[Records]:

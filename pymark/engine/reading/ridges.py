@@ -34,40 +34,51 @@ def parking_step(found: Extremes) -> np.ndarray:
     return found.step_to(eta) if (eta != found.eta).any() else 0 * found.rows[0]
 
 
-def natural_scale(found: Extremes) -> tuple[np.ndarray, np.ndarray]:
-    """(z, z) directions that move the real values by one each, and (m, z) how they move them."""
-    strengths, axes = np.linalg.eigh(found.rows.T @ found.rows)
-    unseen = axes[:, strengths < 1e-9].T  # slopes of covariates that no extreme animal shows
-    slopes = found.slope[:, None] * found.rows
-    _, singular, right = np.linalg.svd(np.vstack([slopes, unseen]), full_matrices=False)
-    natural = right.T / np.maximum(singular, _PARKED / 100)
-    return natural, slopes @ natural
+class Ends(NamedTuple):
+    """The e values that stand at an end of their range, seen on the scale of the real values."""
+
+    found: Extremes
+    natural: np.ndarray  # (z, z) directions that move the real values by one each
+    inward: np.ndarray  # (e, z) how far each of those moves them off their ends
+    pressure: np.ndarray  # (m,) how fast -ln L rises as a value leaves its end; NaN for the rest
+
+    @classmethod
+    def of(cls, found: Extremes, gradient: np.ndarray) -> "Ends":
+        slopes, at_end = found.slope[:, None] * found.rows, found.inward != 0
+        strengths, axes = np.linalg.eigh(found.rows.T @ found.rows)
+        unseen = axes[:, strengths < 1e-9].T  # slopes of covariates that no extreme animal shows
+        triangle = np.linalg.qr(np.vstack([slopes, unseen]), mode="r")
+        _, singular, right = np.linalg.svd(np.asarray(triangle))
+        natural = right.T / np.maximum(singular, _PARKED / 100)
+        inward = slopes[at_end] @ natural * found.inward[at_end, None]
+        size = np.linalg.norm(inward, axis=1)
+        # Values that move as one share their pressure; one that hardly moves gets theirs.
+        shares = inward / np.maximum(size, 1e-300)[:, None]
+        pressure = np.full(len(at_end), np.nan)
+        pressure[at_end] = np.linalg.lstsq(shares.T, gradient @ natural, rcond=1e-4)[0]
+        return cls(found, natural, inward, pressure)
+
+    @property
+    def firmly_held(self) -> bool:
+        return not np.any(self.pressure < _FIRM)
+
+    @property
+    def pulled_in(self) -> np.ndarray:
+        """(m,) the values that are at their end only because their gradient vanishes there."""
+        return (self.pressure < -_MOVES) & self.found.saturated
 
 
-def is_firmly_held(found: Extremes, natural: tuple[np.ndarray, ...], gradient: np.ndarray) -> bool:
-    """Whether the likelihood presses every value that is at an end against it."""
-    at_end = found.inward != 0
-    inward = natural[1][at_end] * found.inward[at_end, None]
-    pressure = np.linalg.lstsq(inward.T, gradient @ natural[0], rcond=1e-6)[0]
-    size = np.linalg.norm(inward, axis=1)
-    return bool(np.all(pressure > _FIRM * size))
-
-
-def find_ridges(
-    found: Extremes,
-    natural: tuple[np.ndarray, ...],
-    blind: Callable[[np.ndarray], np.ndarray],
-) -> Ridges | None:
+def find_ridges(ends: Ends, blind: Callable[[np.ndarray], np.ndarray]) -> Ridges | None:
     """`blind` gives the combinations of some directions that change no observed probability."""
-    null, at_end = blind(natural[0]), np.flatnonzero(found.inward)
-    inward = natural[1][at_end] * found.inward[at_end, None]
+    found, natural, inward, _ = ends
+    null, at_end = blind(natural), np.flatnonzero(found.inward)
     # A direction that moves no value off an end is for the Hessian to judge.
     null = null @ _spaces(inward @ null)[0]
     loose = _can_move(inward @ null)
     if not loose.any():
         return None
     null = null @ _spaces((inward @ null)[~loose])[1]
-    return Ridges(natural[0] @ null, natural[0], np.isin(np.arange(len(found.eta)), at_end[loose]))
+    return Ridges(natural @ null, natural, np.isin(np.arange(len(found.eta)), at_end[loose]))
 
 
 def _spaces(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

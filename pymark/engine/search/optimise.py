@@ -14,6 +14,8 @@ import numpy as np
 from pymark.engine.reading.diagnose import flat_curvature
 
 _LONGEST_STEP = 2.0  # on the link scale, so that no step leaps to where gradients vanish
+_WEAK = 0.05  # a curvature that may be that of a ridge or a boundary
+_CORRECTIONS = 3
 _HALVINGS = 30
 _QUASI_NEWTON_STEPS = 400
 _NEWTON_STEPS = 120
@@ -162,13 +164,57 @@ def newton(
         steps[:, 0] += saddle * np.where(slopes[:, 0] > 0, -1.0, 1.0)
 
         # Towards a boundary Newton's steps never shorten, so one that repeats is lengthened.
-        weak = (axes @ (steps * (np.abs(curvatures) < 0.05))[..., None])[..., 0]
+        weak = (axes @ (steps * (np.abs(curvatures) < _WEAK))[..., None])[..., 0]
         length, earlier = np.linalg.norm(weak, axis=1), np.linalg.norm(drift, axis=1)
         repeats = ((weak * drift).sum(axis=1) > 0.8 * length * earlier) & (length > 0.7 * earlier)
         step = (axes @ steps[..., None])[..., 0] + 3 * (repeats & (length > 0.3))[:, None] * weak
         active, drift = active[going], weak[going]
-        moved = _line_search(objective, points, active, step[going], 2 * _LONGEST_STEP)
+        firm = np.where(curvatures > _WEAK, 1 / curvatures, 0)[going, None]
+        corrector = (axes[going] * firm) @ axes[going].mT
+        moved = _line_search(objective, points, active, step[going], 2 * _LONGEST_STEP, corrector)
         active, drift = active[moved], drift[moved]
+
+
+def _correct(
+    objective: Objective,
+    which: np.ndarray,
+    corrector: np.ndarray,
+    z: np.ndarray,
+    value: np.ndarray,
+    gradient: np.ndarray,
+) -> None:
+    """Improve some points in place, by Newton's steps in the firm directions of an old Hessian.
+
+    A straight step leaves a curved ridge, and off the ridge it seems to have curvature.
+    """
+    own = np.arange(len(which))
+    for _ in range(_CORRECTIONS):
+        step = -(corrector[own] @ gradient[own, :, None])[..., 0]
+        worth = -(step * gradient[own]).sum(axis=1) > 1e-17 * objective.size
+        worth &= np.linalg.norm(step, axis=1) < _LONGEST_STEP
+        if not len(own := own[worth]):
+            return
+        there = z[own] + step[worth]
+        found, slope = objective.value_and_gradient(there, which[own])
+        better = _is_better(objective, found, slope, value[own], gradient[own], 0.0)[0]
+        own = own[better]
+        z[own], value[own], gradient[own] = there[better], found[better], slope[better]
+
+
+def _is_better(
+    objective: Objective,
+    value: np.ndarray,
+    gradient: np.ndarray,
+    before: np.ndarray,
+    old_gradient: np.ndarray,
+    least_change: np.ndarray | float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Whether each new point is better; and whether it is at least no worse but for rounding."""
+    # Below rounding error the value cannot judge a step, but the gradient still can.
+    level = value <= before + 1e-13 * (np.abs(before) + objective.size)
+    flatter = (gradient**2).sum(axis=1) < (old_gradient**2).sum(axis=1)
+    better = (value < before + least_change) | (level & flatter)
+    return better & np.isfinite(gradient).all(axis=1), level
 
 
 def _line_search(
@@ -177,6 +223,7 @@ def _line_search(
     active: np.ndarray,
     step: np.ndarray,
     longest: float = _LONGEST_STEP,
+    corrector: np.ndarray | None = None,
 ) -> np.ndarray:
     """Move each active problem along its step, shortened as need be. Says which of them moved."""
     # A predictor that is already far out may move in proportion.
@@ -193,12 +240,12 @@ def _line_search(
         which = active[trying]
         z, before, gradient = points.z[which] + step, points.value[which], points.gradient[which]
         value, new_gradient = objective.value_and_gradient(z, which)
+        if corrector is not None:
+            _correct(objective, which, corrector[trying], z, value, new_gradient)
         expected = (gradient * step).sum(axis=1)
-        # Below rounding error the value cannot judge a step, but the gradient still can.
-        level = value <= before + 1e-13 * (np.abs(before) + objective.size)
-        flatter = (new_gradient**2).sum(axis=1) < (gradient**2).sum(axis=1)
-        better = (value < before + 1e-4 * expected) | (level & flatter)
-        better &= np.isfinite(new_gradient).all(axis=1)
+        better, level = _is_better(
+            objective, value, new_gradient, before, gradient, 1e-4 * expected
+        )
         taken = which[better]
         points.z[taken], points.value[taken] = z[better], value[better]
         points.gradient[taken] = new_gradient[better]

@@ -19,11 +19,12 @@ from pymark.engine.reading.diagnose import (
     plain_covariance,
 )
 from pymark.engine.reading.extremes import Extremes, Ranges
-from pymark.engine.reading.rank import blind_directions
+from pymark.engine.reading.rank import blind_directions, group_scores
 from pymark.engine.search.optimise import Points, newton, quasi_newton
 from pymark.engine.search.relabel import equivalents
 
 _TRIAL_STEPS = 8  # enough for Newton to find an optimum near where it is put
+_RELEASES = 20  # rounds of freeing values from a boundary
 _INSIDE = 5.0  # where a boundary estimate is put to see if it returns, on the link scale
 
 
@@ -62,6 +63,7 @@ class Search:
         self._flat = flat_curvature(objective.size)
         self._ranges: dict[int, Ranges] = {}
         self._held: dict[int, np.ndarray] = {}
+        self._parked: dict[bytes, tuple[np.ndarray, ridges.Ends] | None] = {}
 
     def likelihood(self, problem: int) -> Any:
         return self.objective.likelihoods[self.objective.owner[problem]]
@@ -120,26 +122,56 @@ class Search:
             with self.points.trial(self.objective, each, found.x[None], margin=0):
                 newton(self.objective, self.points, each)
 
-    def retry_from_inside(self, which: np.ndarray) -> None:
-        """Gradients vanish near a boundary whether or not the optimum is there, so step back in."""
+    def _stuck(self, which: np.ndarray) -> dict[int, tuple[Extremes, np.ndarray]]:
+        """The problems in which a flat direction moves a saturated value, and (m,) which."""
         stuck = {}
         for each in self._with_flat_directions(which):
-            found = self.extremes(each)
-            if found.saturated.any():
-                stuck[each] = found.take(self._directions(each, found).adrift & found.saturated)
-        stuck = {each: found for each, found in stuck.items() if len(found.eta)}
-        if not stuck:
-            return
-        which, z = self.stepped({each: _step_inside(found) for each, found in stuck.items()})
-        gradients = self.objective.value_and_gradient(z, which)[1]
-        doubtful = [
-            not _heads_back(found, np.nan_to_num(gradient))
-            for found, gradient in zip(stuck.values(), gradients, strict=True)
-        ]
-        which, before = which[doubtful], self.points.value[which[doubtful]]
-        with self.points.trial(self.objective, which, z[doubtful]):
+            if (found := self.extremes(each)).saturated.any():
+                stuck[each] = found, self._directions(each, found).adrift & found.saturated
+        return {each: own for each, own in stuck.items() if own[1].any()}
+
+    def _ends(self, found: dict[int, Extremes]) -> dict[int, tuple[np.ndarray, ridges.Ends]]:
+        """Points as good as these problems' own, from which their `Ends` can be seen."""
+        keys = {each: self.points.z[each].tobytes() + int(each).to_bytes(8) for each in found}
+        steps = {x: ridges.parking_step(found[x]) for x in found if keys[x] not in self._parked}
+        if steps:
+            (which, z), batch = self.stepped(steps), self.objective.batch
+            stiffness, batch.stiffness[which] = batch.stiffness[which], 0
+            values, gradients = self.objective.value_and_gradient(z, which)
+            batch.stiffness[which] = stiffness
+            for each, point, value, gradient in zip(which, z, values, gradients, strict=True):
+                self._parked[keys[each]] = None
+                if value < self.points.value[each] + 1e-4 and np.isfinite(gradient).all():
+                    ends = ridges.Ends.of(self.extremes(each, point), gradient[: len(self.z(each))])
+                    self._parked[keys[each]] = point, ends
+        return {each: parked for each in found if (parked := self._parked[keys[each]])}
+
+    def retry_from_inside(self, which: np.ndarray) -> None:
+        """Gradients vanish near a boundary whether or not the optimum is there, so step back in:
+        with all such values, unless each heads straight back, and with those that are pulled in."""
+        stuck = self._stuck(which)
+        if stuck:
+            some = {each: found.take(rows) for each, (found, rows) in stuck.items()}
+            which, z = self.stepped({each: _step_inside(found) for each, found in some.items()})
+            gradients = np.nan_to_num(self.objective.value_and_gradient(z, which)[1])
+            doubtful = ~np.array(list(map(_heads_back, some.values(), gradients)))
+            moved = self._try(which[doubtful], z[doubtful])
+            stuck = {x: own for x, own in stuck.items() if x not in moved} | self._stuck(moved)
+        for _ in range(_RELEASES):
+            steps = {}
+            for each, (_, ends) in self._ends({x: own[0] for x, own in stuck.items()}).items():
+                if (pulled := ends.pulled_in).any():
+                    found = stuck[each][0]
+                    steps[each] = found.step_to(np.where(pulled, _inside(found), found.eta))
+            if not (stuck := self._stuck(self._try(*self.stepped(steps)))):
+                return
+
+    def _try(self, which: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """Finish from other points, for the problems that soon do better there. Gives those."""
+        with self.points.trial(self.objective, which, z) as before:
             newton(self.objective, self.points, which, _TRIAL_STEPS)
-        newton(self.objective, self.points, which[self.points.value[which] < before])
+        newton(self.objective, self.points, which := which[self.points.value[which] < before])
+        return which
 
     def use_standard_labels(self, which: np.ndarray) -> None:
         for each in which[:, None]:
@@ -226,35 +258,26 @@ class Search:
 
     def _find_ridges(self, at_an_end: dict[int, Extremes]) -> dict[int, ridges.Ridges]:
         """Of the problems with a value at the end of its range, those where it is not held."""
-        if not at_an_end:
-            return {}
-        objective, batch, on_ridges = self.objective, self.objective.batch, {}
-        which, z = self.stepped({each: ridges.parking_step(x) for each, x in at_an_end.items()})
-        stiffness, batch.stiffness[which] = batch.stiffness[which], 0
-        sums = objective.sums(z, which)
-        batch.stiffness[which] = stiffness
-        slopes = None if batch.term is None else objective.total_slopes(z, which)
-        for place in np.flatnonzero(sums.value < self.points.value[which] + 1e-4):
-            each = which[place]
-            found, likelihood = self.extremes(each, z[place]), objective.likelihood_of(each)
-            natural, rank = ridges.natural_scale(found), likelihood.basis.rank
-            scores = np.zeros((0, rank))
-            if batch.term is not None:
-                # Counts tilt a ridge a little, so the slope at its end proves nothing.
-                totals = batch.by_population(sums.totals)[place]
-                scores = batch.term.scores(totals, slopes[place, ..., :rank], batch.counts[each])
-            elif ridges.is_firmly_held(found, natural, sums.gradient[place, :rank]):
+        objective, on_ridges = self.objective, {}
+        for each, (z, ends) in self._ends(at_an_end).items():
+            # The counts of a group term tilt a ridge a little, so there a slope proves nothing.
+            if objective.batch.term is None and ends.firmly_held:
                 continue
-            at = z[place, :rank]
-            blind = partial(blind_directions, likelihood, at, scores, self._flat, objective.device)
-            if (own := ridges.find_ridges(found, natural, blind)) is not None:
-                on_ridges[each], self.points.z[each] = own, z[place]
+            own, at = objective.likelihood_of(each), z[: len(ends.natural)]
+            scores = group_scores(objective, z, each)[:, : len(at)]
+            blind = partial(blind_directions, own, at, scores, self._flat, objective.device)
+            if (found := ridges.find_ridges(ends, blind)) is not None:
+                on_ridges[each], self.points.z[each] = found, z
         return on_ridges
+
+
+def _inside(found: Extremes) -> np.ndarray:
+    return np.clip(found.eta, -_INSIDE, _INSIDE)
 
 
 def _step_inside(found: Extremes) -> np.ndarray:
     """The shortest step in z that takes some predictors back to where gradients show."""
-    return found.step_to(np.clip(found.eta, -_INSIDE, _INSIDE))
+    return found.step_to(_inside(found))
 
 
 def _heads_back(found: Extremes, gradient: np.ndarray) -> bool:
