@@ -59,7 +59,7 @@ def draw(
     tiled = {name: np.tile(values, replicates) for name, values in reals.items()}
     live, dead, present = data.model.simulate(tiled, plan, layout, rng)
     dead = np.zeros_like(live[:, 0]) if dead is None else dead
-    kept = np.full(len(plan.entry), history.sites) | live.any(axis=(0, 1)) | dead.any(axis=0)
+    kept = np.full(len(plan.entry), history.keeps_unseen) | live.any(axis=(0, 1)) | dead.any(axis=0)
     if animals.must_be_seen:
         entering = np.arange(layout.n_periods)[:, None] == plan.entry
         kept &= (live.any(axis=1) & entering).any(axis=0)
@@ -73,7 +73,7 @@ def draw(
         gone = np.logical_or.accumulate(taken).reshape(live.shape)
         earlier = np.pad(gone.reshape(taken.shape)[:-1], ((1, 0), (0, 0))).reshape(live.shape)
         live, dead, lost = live * ~earlier, dead * ~gone[:, -1], gone[-1, -1]
-    if not (history.known_fates or history.nests):
+    if not history.censored:
         live = np.where(plan.surveyed | (live > 0), live, np.int8(NOT_SURVEYED))
 
     group = data.histories.group[animals.record]

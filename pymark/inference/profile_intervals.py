@@ -115,7 +115,9 @@ def _target(
     block, given = set_in_own_cell(fit.block(name), place, given)
     matrix, offset, role, own = set_design(fit.design, block, place, given)
     top = block.parameter.scale.high
-    target = Target.of(np.column_stack([matrix[0] @ to_beta, offset[0]]), role[0], int(own[0].argmax()), top)
+    target = Target.of(
+        np.column_stack([matrix[0] @ to_beta, offset[0]]), role[0], int(own[0].argmax()), top
+    )
     if target is None:
         raise PymarkError(
             f"This {name} is what other links leave of one, which cannot be profiled. Use the "

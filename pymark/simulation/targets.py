@@ -6,7 +6,6 @@ import numpy as np
 
 from pymark.design.design import Block, Design
 from pymark.design.links import HEEDLESS_ROLE, LINK_NAMES, LINKS, REMAINDER_ROLE
-from pymark.engine.reading.derived import Census, derived_in_batch
 from pymark.engine.draw import Replicates
 from pymark.engine.likelihood.statistics import Signature, by_parameter, real_values
 from pymark.engine.reading.derived import Census, derived_in_batch

@@ -99,16 +99,3 @@ class Observation(ABC):
     def n_intervals(self, n_occasions: int) -> int:
         """How many `time_intervals` a study has."""
         return n_occasions - (not self.last_interval)
-
-    # Only the engine's `draw` reads these three, in place of `keeps_unseen` and `censored`.
-    @property
-    def sites(self) -> bool:
-        return self.keeps_unseen
-
-    @property
-    def nests(self) -> bool:
-        return not self.repeats
-
-    @property
-    def known_fates(self) -> bool:
-        return self.censored and self.repeats

@@ -64,7 +64,7 @@ class Pages:
         self._narrowed = np.ones(self.n_problems, dtype=bool), self._sheets
 
     def _choose_shapes(self, cost: float, small: bool) -> None:
-        """Small jobs take standard shapes, so that they share kernels; large ones take their own."""
+        """Small jobs take standard shapes, to share kernels; large ones take their own."""
         (layers, _, _), (_, b, _) = self._page.position.shape, self._page.weights.shape
         length, cells = len(self.columns), _LARGE_PAGE
         if small:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pymark.data.strings import name_rows, refuse_rows
+from pymark.data.refusals import name_rows, refuse_rows
 from pymark.design.design import Design
 from pymark.engine.likelihood.by_record import ByRecord, record_statistics, some_records
 from pymark.engine.likelihood.entries import theta_size
@@ -78,7 +78,8 @@ def refuse_impossible_histories(likelihood: Likelihood, z: np.ndarray, device: A
         log_prob < IMPOSSIBLE / 1e3,
         design.data.describe_records(),
         "is impossible under the fixed values",
-        "Free the parameter that rules it out, or correct the record.",
+        "Free the parameter that rules it out, or correct the record. drop_impossible=True "
+        "leaves such records out.",
     )
 
 

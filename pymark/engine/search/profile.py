@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymark.design.links import LINK_NAMES, LINKS, REMAINDER_ROLE, role_of
+from pymark.design.links import HEEDLESS_ROLE, LINK_NAMES, LINKS, REMAINDER_ROLE, role_of
 from pymark.engine.likelihood.objective import Likelihood, Objective
 from pymark.engine.reading.extremes import Ranges
 from pymark.engine.search.optimise import Points, newton, quasi_newton
@@ -46,12 +46,16 @@ class Target:
         """For one of a set's cells, given their (cells, z + 1) design and roles. None if the value
         rests on several links at once."""
         competing = (role == role_of(LINK_NAMES.index("mlogit"))) | (role == REMAINDER_ROLE)
+        heedless = (role == HEEDLESS_ROLE).any()
+        if role[own] == HEEDLESS_ROLE and np.count_nonzero(role[~competing]) > 1:
+            return None
+        competing |= role == HEEDLESS_ROLE
         if not competing[own]:
             return cls(rows[own], rows[:0], LINK_NAMES[int(-2 - role[own])], 1.0, top)
-        if (role[~competing] < 0).any():
+        if not heedless and (role[~competing] < 0).any():
             return None
         rivals = rows[competing & (np.arange(len(role)) != own)]
-        return cls(rows[own], rivals, "logit", 1 - role[~competing].sum(), 1.0)
+        return cls(rows[own], rivals, "logit", 1.0 if heedless else 1 - role[~competing].sum(), 1.0)
 
     def at(self, z: np.ndarray) -> tuple[float, np.ndarray, np.ndarray | float]:
         """h, its gradient and its Hessian."""

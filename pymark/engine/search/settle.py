@@ -95,7 +95,7 @@ class Search:
         return which[~(self.points.least_curvature[which] >= self._flat)]
 
     def undo_overshoots(self, which: np.ndarray) -> None:
-        """BFGS can strand a rare event where gradients vanish, a dozen Hessians from its optimum."""
+        """BFGS can strand a rare event where gradients vanish, many Hessians from its optimum."""
         found = {each: self.extremes(each) for each in which}
         which, z = self.stepped(
             {
