@@ -219,6 +219,9 @@ class GroupTerm(Protocol):
     def statistics(self, terms: Terms) -> Array:
         """(populations..., k, n) what each record adds to the totals."""
 
+    def log_selected(self, terms: Terms, encounters: Encounters, layout: Layout) -> Array:
+        """(n,) the log chance of entering the data, on which `log_prob` is conditional."""
+
     def weights(self, members: Members, layout: Layout, stated: bool) -> tuple[Array, Array]:
         """The (m, k, n) weights of the statistics, and the (groups, m, c) counts."""
 

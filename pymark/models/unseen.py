@@ -40,6 +40,13 @@ class Unseen:
             rows += [terms.unseen, jnp.log(jnp.where(p_star > 0, p_star, 1.0))]
         return jnp.stack(rows, axis=-2)
 
+    def log_selected(self, terms: Terms, encounters: Encounters, layout: Layout) -> Array:
+        """ln p* of the first population in which the animal was seen."""
+        counted = self.counted(encounters, layout).reshape(-1, len(terms.log_prob))
+        first = counted & (jnp.cumsum(counted, axis=0) == 1)
+        p_star = complement(terms.log_missed).reshape(counted.shape)
+        return jnp.where(first, jnp.log(jnp.maximum(p_star, _SMALLEST)), 0.0).sum(0)
+
     def weights(self, members: Members, layout: Layout, stated: bool) -> tuple[Array, Array]:
         """The odds are averaged over the animals seen. They are the stand-in's where none was
         seen, or where its covariates were stated; the latter also undoes the conditioning of each

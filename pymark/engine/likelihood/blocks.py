@@ -14,6 +14,7 @@ import numpy as np
 from pymark import limits
 from pymark.data.histories import first_rows, row_numbers
 from pymark.design.design import Design
+from pymark.engine.likelihood.animal_effects import quadrature
 from pymark.engine.likelihood.entries import (
     CONSTANT,
     Classes,
@@ -79,12 +80,14 @@ def pack(
     alike = [*covariates.T[1:], shared]
     unit = row_numbers([*alike, records.history], n)
     signature, cost, n_units = Signature.of(design), float(max(n_cells, 1)), unit.max() + 1
-    if isinstance(model.likelihood, Tallied):
+    if n_effects := sum(term.per_animal for term in design.random):
+        signature, cost = signature._replace(integrated=True), cost * len(quadrature(n_effects).T)
+    elif isinstance(model.likelihood, Tallied):
         tally = unit if apart else row_numbers([*alike, records.effort], n)
         if (tally.max() + 1) * (cost + records.tally_cost) <= max(n_units * cost, small):
             signature, unit = signature._replace(tallied=True), tally
             cost, n_units = cost + records.tally_cost, tally.max() + 1
-    limits.LIKELIHOOD_CELLS.check(n_cells * n_units)
+    limits.LIKELIHOOD_CELLS.check(cost * n_units)
 
     units = Members(records.encounters, records.freq, unit, n_units)
     weights = replace(units, freq=np.ones(n)).add_up(records.weights)
@@ -95,12 +98,12 @@ def pack(
     else:
         observed = records.encounters.take(units.first)
 
-    wide = not (apart or signature.tallied) and n_units * cost > small
+    wide = not (apart or signature.tallied or n_effects) and n_units * cost > small
     grid, real = _deal(shared[units.first]) if wide else (np.arange(n_units)[None], True)
     record = units.first[grid]  # (b, blocks)
     classes = merged if signature.tallied or len(grid) > 1 else by_cohort
     entries = class_entries(design, working, classes, records)
-    rows, columns = _rows(entries, classes, theta_size(design), covariates, record)
+    rows, columns = _rows(entries, classes, theta_size(design), covariates, record, n_effects)
     page = Page(
         *rows,
         role=design.role[classes.reals[:, classes.of_record[record[0]]]],
@@ -140,12 +143,17 @@ def _deal(key: np.ndarray) -> tuple[np.ndarray, Any]:
 
 
 def _rows(
-    entries: Entries, classes: Classes, n_theta: int, covariates: np.ndarray, record: np.ndarray
+    entries: Entries,
+    classes: Classes,
+    n_theta: int,
+    covariates: np.ndarray,
+    record: np.ndarray,
+    n_effects: int,
 ) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
     """A page's position, value, source and covariates; and each block's columns."""
     (n_cells, n_classes), of_block = classes.reals.shape, classes.of_record[record[0]]
     folded = len(record) == 1
-    slot, source = np.zeros_like(entries.cell), np.zeros((0, n_cells), dtype=np.int32)
+    slot, source = entries.node, np.indices((n_effects, n_cells), dtype=np.int32)[0]
     if not folded:
         width = covariates.shape[1]
         constants = np.arange(n_cells) * width
@@ -178,7 +186,10 @@ def _rows(
         return (position, value, source, own), columns[:, of_block]
     if entries.source.any():
         value *= covariates[record[0], spread(entries.source)]
-    return (position, value, source, np.zeros((0, *record.shape))), columns[:, of_block]
+    nodes = quadrature(n_effects) if n_effects else np.zeros((0, 1))
+    return (position, value, source, nodes[..., None].repeat(len(of_block), -1)), columns[
+        :, of_block
+    ]
 
 
 def _ranks(keys: np.ndarray, base: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

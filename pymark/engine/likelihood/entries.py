@@ -24,6 +24,7 @@ class Entries(NamedTuple):
     column: np.ndarray
     value: np.ndarray
     source: np.ndarray
+    node: np.ndarray  # from 1, the animal's own effect that it is multiplied by; or 0
 
 
 class Classes(NamedTuple):
@@ -89,9 +90,10 @@ def class_entries(
     skipped = (np.cumsum(counts) - counts)[reals] - (np.cumsum(sizes) - sizes)
     entry = np.arange(sizes.sum()) + np.repeat(skipped, sizes)
     places = np.divmod(np.repeat(np.arange(len(reals)), sizes), len(classes.record))
-    parts = [Entries(*places, *(each[entry] for each in rest))]
+    parts = [Entries(*places, *(each[entry] for each in rest), np.zeros_like(entry))]
+    nodes = np.cumsum([term.per_animal for term in design.random])
 
-    for term, columns in zip(design.random, effect_columns(design), strict=True):
+    for term, columns, node in zip(design.random, effect_columns(design), nodes, strict=True):
         cell, of_class = np.nonzero(np.pad(term.value, (0, 2))[classes.reals])
         real = classes.reals[cell, of_class]
         level = np.zeros_like(real)
@@ -100,7 +102,14 @@ def class_entries(
             # A stand-in is at the typical level of a grouping by the data's columns.
             known = (key >= 0) | (term.level.shape[1] == 1)
             level = np.where(known, term.level[term.of_real[real], key], -1)
-        found = (cell, of_class, columns.start + level, term.value[real], term.source[real])
+        found: tuple[np.ndarray, ...] = (
+            cell,
+            of_class,
+            columns.start + level,
+            term.value[real],
+            term.source[real],
+        )
+        found = (*found, np.full_like(real, node * term.per_animal))
         parts.append(Entries(*(each[level >= 0] for each in found)))
     return parts[0] if len(parts) == 1 else Entries(*map(np.concatenate, zip(*parts, strict=True)))
 

@@ -15,9 +15,10 @@ import numpy as np
 from pymark.data.study import Layout
 from pymark.design.design import Design
 from pymark.design.links import can_stray, to_reals
+from pymark.engine.likelihood.animal_effects import integrated
 from pymark.models import is_shipped
 from pymark.models.arithmetic import materialised, namespace
-from pymark.models.declaration import Array, ModelType, Reals, Terms
+from pymark.models.declaration import Array, ModelType, Reals, Tallied, Terms
 
 # A unit's statistics are these two, and then those of the type's group term.
 LOG_PROB, STRAYING = 0, 1
@@ -31,6 +32,7 @@ class Signature(NamedTuple):
     layout: Layout  # with no intervals, which are data
     links: tuple[tuple[str, ...], ...]
     tallied: bool = False
+    integrated: bool = False  # a block is one animal, at each node of a quadrature
 
     @classmethod
     def of(cls, design: Design) -> "Signature":
@@ -66,33 +68,46 @@ def coefficients(theta: Array, page: Page) -> Array:
 
 def block_totals(signature: Signature, coefficient: Array, page: Page) -> Array:
     """(statistics, P): the weighted sums that the likelihood is made of."""
-    n_cells, (_, b, n_blocks) = len(page.role), page.weights.shape
-    eta, *slopes = jnp.split(coefficient[:, None], len(page.source) + 1)
+    model, layout = signature.model, signature.layout._replace(intervals=page.intervals)
+    n_cells, (_, b, n_blocks) = len(page.role), page.covariates.shape
+
+    def by_unit(array: Array) -> Array:
+        spread = materialised(jnp.broadcast_to(array, (*array.shape[:-2], b, n_blocks)))
+        return spread.reshape(*array.shape[:-2], b * n_blocks)
+
+    eta, *slopes = coefficient.reshape(len(page.source) + 1, n_cells, 1, n_blocks)
     for slope, source in zip(slopes, page.source, strict=True):
         eta = eta + slope * page.covariates.at[source].get(mode="promise_in_bounds")
-    spread = [jnp.broadcast_to(x, (n_cells, b, n_blocks)) for x in (eta, page.role[:, None])]
-    eta, role = (each.reshape(n_cells, b * n_blocks) for each in materialised(spread))
-    reals = materialised(real_values(signature, eta, role))
-    likelihood: Any = signature.model.likelihood
-    likelihood = likelihood.of_tallies if signature.tallied else likelihood
-    observed = jax.tree.map(lambda x: x.reshape(*x.shape[:-2], b * n_blocks), page.observed)
-    terms = likelihood(reals, observed, signature.layout._replace(intervals=page.intervals))
-    return (_statistics(signature, reals, terms).reshape(page.weights.shape) * page.weights).sum(1)
+    reals = materialised(real_values(signature, by_unit(eta), by_unit(page.role[:, None])))
+    observed, likelihood = jax.tree.map(by_unit, page.observed), model.likelihood
+    if signature.tallied and isinstance(likelihood, Tallied):
+        likelihood = likelihood.of_tallies
+    terms = likelihood(reals, observed, layout)
+    terms = terms._replace(excess=_excess(signature, reals, terms))
+    if signature.integrated:
+        selected = jnp.zeros_like(terms.log_prob)
+        if model.group_term is not None:
+            selected = model.group_term.log_selected(terms, observed, layout)
+        terms = integrated(terms, selected, page.covariates[-1])
+
+    n = len(terms.log_prob)
+    rows = [terms.log_prob, (terms.excess.reshape(-1, n) ** 2).sum(0)]
+    rows += [] if model.group_term is None else [model.group_term.statistics(terms)]
+    statistics = jnp.concatenate(materialised([each.reshape(-1, n) for each in rows]))
+    return (statistics.reshape(page.weights.shape) * page.weights).sum(1)
 
 
-def _statistics(signature: Signature, reals: Reals, terms: Terms) -> Array:
-    model, n = signature.model, len(terms.log_prob)
-    excesses = [] if terms.excess is None else [terms.excess]
-    for parameter, links in zip(model.parameters, signature.links, strict=True):
+def _excess(signature: Signature, reals: Reals, terms: Terms) -> Array:
+    """(values, n) how far those that can leave their range lie outside it."""
+    n = len(terms.log_prob)
+    excesses = [jnp.zeros(n)] + ([] if terms.excess is None else [terms.excess])
+    for parameter, links in zip(signature.model.parameters, signature.links, strict=True):
         if can_stray(parameter, links):
             value, low, high = reals[parameter.name], parameter.scale.low, parameter.scale.high
             excesses.append(
                 jnp.where(value < low, value - low, jnp.where(value > high, value - high, 0.0))
             )
-    straying = sum((x.reshape(-1, n) ** 2).sum(0) for x in excesses if x.size) + jnp.zeros(n)
-    rows = [terms.log_prob, straying]
-    rows += [] if model.group_term is None else [model.group_term.statistics(terms)]
-    return jnp.concatenate([each.reshape(-1, n) for each in rows])
+    return jnp.concatenate(materialised([each.reshape(-1, n) for each in excesses if each.size]))
 
 
 def by_parameter(signature: Signature, cells: Array) -> dict[str, Array]:
