@@ -113,7 +113,7 @@ def _target(
     fit: MaximumLikelihood, name: str, place: Places, given: Values, to_beta: np.ndarray
 ) -> Target:
     block, given = set_in_own_cell(fit.block(name), place, given)
-    matrix, offset, role, own = set_design(fit.design, block, place, given)
+    matrix, offset, role, own, *_ = set_design(fit.design, block, place, given)
     top = block.parameter.scale.high
     target = Target.of(
         np.column_stack([matrix[0] @ to_beta, offset[0]]), role[0], int(own[0].argmax()), top

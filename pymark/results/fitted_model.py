@@ -17,7 +17,7 @@ from pymark.design.statement import Statement
 from pymark.design.variables import Values
 from pymark.errors import refuse_unknown
 from pymark.processing import ProcessedData
-from pymark.results.estimates import Estimates
+from pymark.results.estimates import Estimates, Tabled
 from pymark.results.individual_covariates import set_in_own_cell
 from pymark.results.intervals import LEVEL
 from pymark.results.reported_rows import reported_rows
@@ -76,6 +76,16 @@ class FittedModel(ABC):
     @abstractmethod
     def estimate_derived(self) -> dict[str, Estimates]:
         """Each derived quantity over (groups, *its grid), flattened; NaN where it has no value."""
+
+    @property
+    def spreads(self) -> Estimates:
+        """The standard deviations of `design.random`, for a method that fits random terms."""
+        return self.betas.take(slice(0))
+
+    @property
+    def effects(self) -> list[Tabled]:
+        """For each of those terms, the effect of each level; of each record, if per animal."""
+        return []
 
     @property
     def name(self) -> str:

@@ -13,6 +13,7 @@ from pymark.design import mark_tables
 from pymark.processing import ProcessedData
 from pymark.results import plots, summary
 from pymark.results.averaging import Ensemble
+from pymark.results.estimates import Tabled
 from pymark.results.fitted_model import FittedModel
 
 if TYPE_CHECKING:
@@ -60,9 +61,26 @@ class ModelResults(Generic[Model]):
     @cached_property
     def beta(self) -> pd.DataFrame:
         """The betas, with standard errors and intervals; NaN where there is none."""
-        columns = self._fitted.betas.columns(self.level)
-        numbers = np.column_stack(list(columns.values()))
-        return pd.DataFrame(numbers, self._fitted.design.beta_names, list(columns))
+        return self._numbers(self._fitted.betas, self._fitted.design.beta_names)
+
+    @cached_property
+    def random(self) -> pd.DataFrame:
+        """The standard deviation of each random term, on the link scale."""
+        names = [term.name for term in self._fitted.design.random]
+        return self._numbers(self._fitted.spreads, names)
+
+    @cached_property
+    def random_effects(self) -> dict[str, pd.DataFrame]:
+        """By term, the predicted effect of each level, or of each row of the data's animals."""
+        records = self.data.frame.index
+        return {
+            term.name: self._numbers(effects, records if term.per_animal else term.levels)
+            for term, effects in zip(self._fitted.design.random, self._fitted.effects, strict=True)
+        }
+
+    def _numbers(self, estimates: Tabled, index: Any) -> pd.DataFrame:
+        columns = estimates.columns(self.level)
+        return pd.DataFrame(np.column_stack(list(columns.values())), index, list(columns))
 
     @cached_property
     def beta_vcv(self) -> pd.DataFrame:

@@ -66,7 +66,10 @@ def _headings(fit: FittedModel) -> list[str]:
 def _sections(fit: FittedModel) -> dict[str, Rows]:
     names = fit.design.beta_names
     betas = _rows(fit, {}, fit.betas, names, _MOST_BETAS, "fit.beta")
-    sections = {"Betas": betas, "Real parameters": [], "Derived values": []}
+    terms = [term.name for term in fit.design.random]
+    spreads = _rows(fit, {}, fit.spreads, terms, _MOST_BETAS, "fit.random")
+    sections = {"Betas": betas, "Standard deviations": spreads}
+    sections |= {"Real parameters": [], "Derived values": []}
     for name, (labels, estimates) in fit.reals.items():
         sections["Real parameters"] += _rows(fit, labels, estimates, name, _MOST_VALUES, "fit.real")
     for name, (labels, estimates) in fit.derived.items():

@@ -1,4 +1,8 @@
-"""Real values, with their derivatives with respect to the betas."""
+"""Real values, with their derivatives with respect to the betas.
+
+Where the random effects follow the betas, as in theta, a value is that of the levels which its
+cell and the given columns name. Otherwise, and where they name none, it is at the typical level.
+"""
 
 from typing import Any, NamedTuple
 
@@ -7,6 +11,7 @@ import numpy as np
 from pymark.design.design import Block, Design
 from pymark.design.links import REMAINDER_ROLE, to_reals
 from pymark.design.variables import Values
+from pymark.engine.likelihood.entries import effect_columns
 
 _STEP = 1e-30
 
@@ -29,6 +34,17 @@ class SetDesign(NamedTuple):
     offset: np.ndarray  # (m, cells)
     role: np.ndarray  # (m, cells)
     own: np.ndarray  # (m, cells) which cell is the value's own
+    multiplier: np.ndarray  # (m, cells, random terms) of an effect; 0 at the typical level
+    column: np.ndarray  # (m, cells, random terms) its place in theta
+
+    def predictors(self, theta: np.ndarray) -> np.ndarray:
+        """(..., m, cells) from the (..., betas) alone, or from all of theta."""
+        n_betas, shape = self.matrix.shape[-1], (*theta.shape[:-1], *self.role.shape)
+        rows = self.matrix.reshape(self.role.size, n_betas)
+        eta = (theta[..., :n_betas] @ rows.T).reshape(shape) + self.offset
+        if theta.shape[-1] > n_betas:
+            eta += (theta[..., self.column] * self.multiplier).sum(axis=-1)
+        return eta
 
 
 def set_design(
@@ -48,7 +64,13 @@ def set_design(
     spread = {name: values[np.nonzero(free)[0]] for name, values in given.items()}
     matrix[free] = block.rows_at(rows[free], spread)
     offset[free] = block.offset_at(rows[free], spread)
-    return SetDesign(matrix, offset, role, own)
+    multiplier = np.zeros((*rows.shape, len(design.random)))
+    column = np.zeros(multiplier.shape, dtype=int)
+    effects = zip(block.effects_at(rows[free], spread), effect_columns(design), strict=True)
+    for term, ((value, level), columns) in enumerate(effects):
+        multiplier[free, term] = np.where(level < 0, 0, value)
+        column[free, term] = columns.start + np.maximum(level, 0)
+    return SetDesign(matrix, offset, role, own, multiplier, column)
 
 
 def cell_values(
@@ -61,20 +83,22 @@ def cell_values(
     """The values of m cells, each at its own covariates, and (m,) whether it is held fixed.
 
     `places` index the block's grid, so they can also name a cell that is found by subtraction.
-    `beta` is (betas,), or (B, betas) for a batch.
+    `beta` is (betas,), or (B, betas) for a batch; or all of theta, and then so is the Jacobian.
     """
-    matrix, offset, role, own = set_design(design, block, places, given)
+    cells = set_design(design, block, places, given)
+    role, own, eta = cells.role, cells.own, cells.predictors(beta)
     links = design.links[list(design.blocks).index(block.parameter.name)]
     axis = None if block.parameter.sums_over is None else -1
-    eta = (beta @ matrix.reshape(role.size, -1 if role.size else beta.shape[-1]).T).reshape(
-        *beta.shape[:-1], *role.shape
-    ) + offset
     value, slopes = np.zeros(eta.shape[:-1]), np.zeros(eta.shape)
     with np.errstate(all="ignore"):
         # A step along the imaginary axis gives a derivative that is exact, with no compiling.
         for cell, step in enumerate(1j * _STEP * np.eye(own.shape[1])):
             moved = to_reals(eta + step, role, links, axis)[..., own]
             value, slopes[..., cell] = moved.real, moved.imag / _STEP
-    jacobian = np.einsum("...mc,mck->...mk", slopes, matrix)
+    jacobian = np.einsum("...mc,mck->...mk", slopes, cells.matrix)
+    if n_effects := beta.shape[-1] - jacobian.shape[-1]:
+        jacobian = np.concatenate([jacobian, np.zeros((*value.shape, n_effects))], axis=-1)
+        places = (..., np.arange(len(own))[:, None, None], cells.column)
+        np.add.at(jacobian, places, slopes[..., None] * cells.multiplier)
     fixed = (role[own] >= 0) | ~(role < REMAINDER_ROLE).any(axis=1)
     return Linearised(value, jacobian, jacobian[..., :0]), fixed
