@@ -30,10 +30,7 @@ Compilers = dict[tuple[int, ...], FormulaCompiler]  # by the ids of their data a
 def model_fields(statement: Statement) -> Plain:
     """What to store of a model."""
     design = statement.design
-    blocks = {
-        name: fields_of(block, "parameter", *_STORED) | {"cells": fields_of(block.cells, "grid")}
-        for name, block in design.blocks.items()
-    }
+    blocks = {name: _block_fields(block) for name, block in design.blocks.items()}
     # One by one, since the models of a set have many covariates in common.
     covariates = fields_of(design.covariates) | {"values": list(design.covariates.values.T)}
     return {
@@ -47,6 +44,12 @@ def model_fields(statement: Statement) -> Plain:
             if block.reported_at
         },
     }
+
+
+def _block_fields(block: Block) -> Plain:
+    """Its parameter and grid are declared in code, but the kind of interval shapes its tables."""
+    own = {"cells": fields_of(block.cells, "grid"), "interval": block.parameter.interval}
+    return fields_of(block, "parameter", *_STORED) | own
 
 
 def stored_model(fields: Plain, compilers: Compilers, written_by: str) -> Statement:
@@ -67,7 +70,8 @@ def stored_model(fields: Plain, compilers: Compilers, written_by: str) -> Statem
 def _design(fields: Plain, rows: "_Rows") -> Design:
     data, blocks = fields["data"], {}
     for parameter in data.model.parameters:
-        block = fields["blocks"][parameter.name]
+        block = dict(fields["blocks"][parameter.name])
+        parameter = replace(parameter, interval=block.pop("interval"))
         cells = assemble(Cells, block["cells"] | {"grid": parameter.grid})
         functions = {name: partial(rows.at, name, parameter.name) for name in _STORED}
         block = block | functions | {"parameter": parameter, "cells": cells}

@@ -3,6 +3,7 @@
 The design is made again, and the fingerprint tells whether it is the one that was fitted.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from pymark.models.multistate import saturated_by_first_state
 from pymark.processing import ProcessedData, process_data
 
 _DIRECTIONS = ("root", "everywhere", "confounded", "boundary", "pinned", "redundant")
+_LOG_INTERVALS = ("Lambda", "sigmaphi", "sigmap")  # which are now log-normal
 _GOLDEN = 0.6180339887498949
 
 
@@ -46,6 +48,9 @@ class Version1:
                     f"fitted with, so its estimates would be misread. Open it with {written_by}, "
                     "which saved it, or fit it again."
                 )
+        for name, block in statement.design.blocks.items():
+            if name in _LOG_INTERVALS:
+                vars(block)["parameter"] = replace(block.parameter, interval="log")
         return statement, _solution(plain["solution"], len(statement.design.beta_names))
 
     def _statement(self, stated: Plain) -> Statement:

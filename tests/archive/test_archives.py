@@ -13,6 +13,7 @@ import pymark as pm
 from pymark import limits
 
 FORMULA, PIMS = (Path(__file__).parent / f"version1/{n}.pymark" for n in ("formula", "pims"))
+STORED = Path(__file__).parent / "version2/formula.pymark"
 
 
 def rewritten(source, target, change=None, members=None):
@@ -154,8 +155,9 @@ def test_oversized_archives_are_refused(tmp_path, monkeypatch):
         pm.load(rewritten(FORMULA, tmp_path / "a", members={"arrays/0.npy": bytes(2 * 10**6)}))
 
 
-def test_any_damage_gives_the_same_fit_or_an_error(tmp_path):
-    rng, raw, want = random.Random(1), FORMULA.read_bytes(), pm.load(FORMULA).beta
+@pytest.mark.parametrize("source", [FORMULA, STORED], ids=["version 1", "version 2"])
+def test_any_damage_gives_the_same_fit_or_an_error(tmp_path, source):
+    rng, raw, want = random.Random(1), source.read_bytes(), pm.load(FORMULA).beta
     refused = 0
     for _ in range(100):
         damaged = bytearray(raw)
