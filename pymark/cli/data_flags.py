@@ -23,17 +23,20 @@ _ANY_FILE: Flags = {
 }
 _HISTORIES: Flags = {
     "ch": (flags.column, "COLUMN", "the column of histories, by name or position"),
-    "freq": (flags.column, "COLUMN", "the column that counts the animals of a row, or False"),
+    "freq": (flags.words, "COLUMN", "the column of counts, or one for each group, or False"),
     "history_length": (int, "N", "the length of a history, to restore lost leading zeros"),
     "separator": (str, "CHARACTER", "the character between cells"),
 }
 _CAPTURES: Flags = {
-    "id": (str, "COLUMN", "the column that identifies the animal"),
+    "id": (flags.words, "COLUMN", "the column or columns that identify the animal or site"),
     "occasion": (str, "COLUMN", "the column of occasions"),
     "date": (flags.words, "COLUMN", "the column of dates, or those of year, month and day"),
     "period": (str, "UNIT", "pool dates by week, month or year"),
     "primary": (str, "COLUMN", "the column, or calendar unit, of primary periods"),
     "time_unit": (str, "UNIT", "the unit of intervals that come from dates"),
+    "detected": (str, "COLUMN", "the column that says whether a visit found anything, or False"),
+    "dead": (str, "COLUMN", "the column that says whether a check found death or failure"),
+    "by_occasion": (flags.words, "A,B", "the covariates that get a value on each occasion"),
     "state": (str, "COLUMN", "the column of states"),
     "lost": (str, "COLUMN", "the column that marks losses on capture"),
     "on_conflict": (str, "RULE", "for two states on one occasion: error, first or last"),
@@ -57,7 +60,7 @@ _PROCESSING: Flags = {
 
 
 def add_data_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("data", metavar="DATA", help="an .inp, text, workbook or R data file")
+    parser.add_argument("data", metavar="DATA", help="an .inp, .pao, text, workbook or R data file")
     study = _add(parser.add_argument_group("the study"), _PROCESSING)
     study.add_argument(
         "--secondary",
@@ -74,9 +77,12 @@ def add_data_flags(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=A,B",
         help="a label for each frequency column of an .inp file; repeat for more variables",
     )
-    captures = parser.add_argument_group("a file with one row for each capture")
+    captures = parser.add_argument_group("a file with one row for each capture, visit or check")
     captures.add_argument("--captures", action="store_true", help="the file is of this kind")
     _add(captures, _CAPTURES)
+    captures.add_argument(
+        "--nests", action="store_const", const=True, help="with --dead, the checks are of nests"
+    )
 
 
 def add_conventions_flags(group: Any) -> None:
@@ -116,7 +122,8 @@ def processed_data(options: argparse.Namespace) -> ProcessedData:
 
 
 def _read(options: argparse.Namespace) -> pd.DataFrame:
-    common, by_capture = flags.given(options, _ANY_FILE), flags.given(options, _CAPTURES)
+    common = flags.given(options, _ANY_FILE)
+    by_capture = flags.given(options, [*_CAPTURES, "nests"])
     by_history = flags.given(options, [*_HISTORIES, "group_df"])
     captures = options.captures or bool(by_capture)
     if "occasions" in common:
@@ -129,9 +136,11 @@ def _read(options: argparse.Namespace) -> pd.DataFrame:
             raise PymarkError(f"{wrong} cannot apply to a file with a row for each capture.")
         if len(by_capture.get("date", ())) == 1:
             by_capture["date"] = options.date[0]
+        if options.detected == "False":
+            by_capture["detected"] = False
         return build_histories(options.data, **common, **by_capture)
-    if options.freq == "False":
-        by_history["freq"] = False
+    if options.freq is not None:
+        by_history["freq"] = options.freq != ["False"] and list(map(flags.column, options.freq))
     if options.separator == r"\t":
         by_history["separator"] = "\t"
     if options.group_df:

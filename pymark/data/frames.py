@@ -1,13 +1,19 @@
 """What is read from a user's frame besides its histories."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymark.data.groups import Groups, find_groups
+from pymark.data.observations.observation import Observation
 from pymark.data.strings import refuse_rows
-from pymark.errors import PymarkError, listing, refuse_unknown
+from pymark.errors import PymarkError, listing, refuse_unknown, warn
+from pymark.io.history_frame import Reading, plain_copy, reading_of, study_of
+from pymark.io.layouts.count_column import POOLING_SAMPLE, is_named_as_count, likely_counts
+from pymark.io.tables.column_names import COUNT_NAMES, ID_NAMES, is_freq
+from pymark.io.tables.text_cells import folded
 
 
 def checked_copy(data: Any) -> pd.DataFrame:
@@ -22,9 +28,26 @@ def checked_copy(data: Any) -> pd.DataFrame:
     if data.columns.has_duplicates:
         repeated = data.columns[data.columns.duplicated()][0]
         raise PymarkError(f"The data have two columns named {repeated!r}. Rename or drop one.")
-    copy = data.copy()
-    copy.attrs = {}
-    return copy
+    return plain_copy(data)
+
+
+def noted_arguments(
+    data: pd.DataFrame, arguments: Mapping[str, Any], kind: Observation
+) -> dict[str, Any]:
+    """What a reader found in the file, for the arguments of `process_data` that were left out."""
+    names = ["time_intervals", "begin_time", "nocc", *{"strata_labels"} & {*kind.arguments}]
+    study = study_of(data, given=[name for name in names if arguments[name] is not None])
+    noted = {name: study[name] for name in names if arguments[name] is None and name in study}
+    intervals = noted.get("time_intervals")
+    guessed = reading_of(data).sessions_guessed and isinstance(intervals, list) and 0 in intervals
+    if guessed and kind.periods == "open":
+        del noted["time_intervals"]
+        warn(
+            "The occasions' labels look like visits within sessions, but this model takes each "
+            "for a period of its own, with intervals of 1. Give `time_intervals`, or choose a "
+            "robust design."
+        )
+    return noted
 
 
 def frequencies(frame: pd.DataFrame) -> np.ndarray:
@@ -43,6 +66,27 @@ def frequencies(frame: pd.DataFrame) -> np.ndarray:
     if not freq.any():
         raise PymarkError("The data hold no animals. Give at least one record, with freq not 0.")
     return freq
+
+
+def warn_of_unused_counts(frame: pd.DataFrame, reading: Reading) -> None:
+    """Warn of a column that seems to count animals, in a frame that has no `freq`."""
+    others = [name for name in frame.columns if name != "ch"]
+    if reading.source or any(map(is_freq, others)):  # a reader has settled it
+        return
+    columns = {name: np.asarray(frame[name].array[:POOLING_SAMPLE]) for name in others}
+    numeric = {name: values for name, values in columns.items() if values.dtype.kind in "iuf"}
+    counts = [name for name, values in numeric.items() if is_named_as_count(name, values)]
+    if numeric and not counts and "ch" in frame and ID_NAMES.isdisjoint(map(folded, others)):
+        histories = np.asarray(frame["ch"].array[:POOLING_SAMPLE])
+        counts = likely_counts(histories, {n: x for n, x in columns.items() if x.dtype.kind != "f"})
+        if len(set(histories)) == len(histories):
+            counts = [name for name in numeric if folded(name) in COUNT_NAMES] or counts
+    if counts := [name for name in counts if (numeric[name] != 1).any()]:
+        warn(
+            f"Each row was taken as one animal, but {listing(map(repr, counts))} may count them. "
+            f"If so, use read_histories(frame, freq={counts if counts[1:] else counts[0]!r}); if "
+            "not, add a column freq of ones."
+        )
 
 
 def named_groups(frame: pd.DataFrame, groups: Any, age_var: Any) -> Groups:

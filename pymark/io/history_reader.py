@@ -8,19 +8,22 @@ import pandas as pd
 from pymark.arguments import checks_keywords
 from pymark.errors import PymarkError, listing, warn
 from pymark.filesystem import FilePath
+from pymark.io.history_frame import study_of
 from pymark.io.inp.inp_reader import is_inp, read_inp
+from pymark.io.layouts.presence_file import is_presence_file, read_presence
 from pymark.io.layouts.table_layouts import Choices, frame_of, holds_histories
 from pymark.io.tables.file_kinds import Text, open_source
 from pymark.io.tables.table import Table
+from pymark.io.tables.typed_tables import frame_table
 
 
 @checks_keywords
 def read_histories(
-    path: FilePath,
+    path: FilePath | pd.DataFrame,
     *,
     ch: str | int | None = None,
     occasions: Sequence[str | int] | None = None,
-    freq: str | int | Literal[False] | None = None,
+    freq: str | int | Sequence[str | int] | Literal[False] | None = None,
     group_df: Any = None,
     covariates: Sequence[str] | None = None,
     history_length: int | None = None,
@@ -30,18 +33,19 @@ def read_histories(
     decimal: str | None = None,
     date_format: str | None = None,
 ) -> pd.DataFrame:
-    """Read the frame that `process_data` takes from a file.
+    """Read the frame that `process_data` takes from a file or a DataFrame.
 
-    The file may be MARK's .inp, delimited text, U-CARE's headed format, a workbook or an R data
-    file; its content decides, not its name. A table may hold a column of histories, a column
-    for each occasion, nests or a recovery array. The other arguments are needed only for what
-    the file cannot tell, and an error names the one to give.
+    The file may be MARK's .inp, delimited text, U-CARE's headed format, PRESENCE's .pao, a workbook
+    or an R data file; its content decides, not its name. A table may hold a column of histories, a
+    column for each occasion, nests or a recovery array. The other arguments are needed only for
+    what the file cannot tell, and an error or a warning names the one to give.
 
     Args:
-        path: The file.
+        path: The file, or a DataFrame.
         ch: The column of histories. Columns are given by name, or by position counted from 1.
         occasions: The occasions' columns, in order.
-        freq: The column that counts the animals of each row, or False if there is none.
+        freq: The column that counts the animals of each row, or False if there is none. A list
+            has a column for each group, and their names become the column `group`.
         group_df: For .inp, the groups, as in `convert_inp`.
         covariates: For .inp, the names of the covariates, in order.
         history_length: The true number of characters in a history. Puts back leading zeros
@@ -50,18 +54,25 @@ def read_histories(
         encoding: The encoding of text, such as "cp1252".
         separator: The character between cells; " " for any run of blanks.
         decimal: The decimal mark, "." or ",".
-        date_format: How dates that head the occasions are written, such as "%d/%m/%Y".
+        date_format: How the dates of occasions or nest visits are written, such as "%d/%m/%Y".
 
     Returns:
         A frame with `ch` as text (or the nest columns), `freq` if the file has counts, and the
         other columns. Its `attrs` hold what the file tells about the study: `time_intervals`,
-        `begin_time` and `groups`.
+        `begin_time` and `groups`. Print it to see what was understood.
     """
     choices = Choices(ch, occasions, freq, history_length, decimal, date_format)
-    content = open_source(path, lambda table: holds_histories(table, choices), sheet, encoding)
+    study = {}
+    content: Text | Table
+    if isinstance(path, pd.DataFrame):
+        content, study = frame_table(path, "The DataFrame"), study_of(path)
+    else:
+        content = open_source(path, lambda table: holds_histories(table, choices), sheet, encoding)
     for_tables = any(given is not None for given in (ch, occasions, freq, separator, date_format))
     for_inp = group_df is not None or covariates is not None
     if isinstance(content, Text):
+        if not (for_tables or for_inp) and is_presence_file(content.text, content.source):
+            return read_presence(content.text, content.source)
         if not for_tables and is_inp(content.text, content.source, for_inp):
             return read_inp(
                 content.text,
@@ -74,7 +85,7 @@ def read_histories(
         content = content.table(separator)
     if for_inp:
         raise _not_inp(content)
-    return frame_of(content, choices)
+    return frame_of(content, choices, study)
 
 
 @checks_keywords

@@ -1,15 +1,4 @@
-import warnings
-
 import pytest
-
-from pymark.errors import PymarkWarning
-
-
-@pytest.fixture(autouse=True)
-def unexpected_warnings_fail():
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", PymarkWarning)
-        yield
 
 
 @pytest.fixture

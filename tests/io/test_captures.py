@@ -138,7 +138,7 @@ def test_from_a_file(saved):
         ({"date": ["2020-01-01", "2020-02-30"]}, {}, "row 1.*not a date"),
         ({"occasion": [1, None]}, {}, "row 1: 'occasion' is missing"),
         ({"occasion": ["wet", "dry"]}, {}, "do not tell their order"),
-        ({"occasion": ["11/2020", "01/2021"]}, {}, "do not tell their order"),
+        ({"occasion": ["wet 2020", "dry 2021"]}, {}, "do not tell their order"),
         ({"occasion": [1, 5]}, {"occasions": [1, 2]}, "row 1: '5' is not among"),
         ({"occasion": [1, 2]}, {"occasions": range(10**9)}, "limit"),
         ({"occasion": [1, 2]}, {"period": "year", "occasion": "occasion"}, "pools dates"),

@@ -182,3 +182,11 @@ def test_writing_loses_nothing_silently(saved, tmp_path):
 def test_the_count_is_written_in_any_letter_case(tmp_path):
     write_inp(pd.DataFrame({"ch": ["011", "110"], "Freq": [7, -2]}), tmp_path / "a.inp")
     assert read_histories(tmp_path / "a.inp").to_numpy().tolist() == [["011", 7], ["110", -2]]
+
+
+def test_ids_stay_distinct(tmp_path):
+    frame = pd.DataFrame({"id": ["Å1", "Ø1", "鳥1"], "ch": ["110", "101", "011"]})
+    write_inp(frame, tmp_path / "a.inp")
+    assert convert_inp(tmp_path / "a.inp", use_comments=True).index.tolist() == ["Å1", "Ø1", "鳥1"]
+    with pytest.warns(PymarkWarning, match="some ids are alike"):
+        write_inp(frame.assign(id=["a", "a*", "b"]), tmp_path / "b.inp")

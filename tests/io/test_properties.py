@@ -22,11 +22,6 @@ seeded = settings(
 )
 
 
-@pytest.fixture
-def unexpected_warnings_fail():
-    """Random data may well be doubtful."""
-
-
 @st.composite
 def frames(draw, codes="01AB."):
     length, size = draw(st.integers(2, 20)), draw(st.integers(1, 8))

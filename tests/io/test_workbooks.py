@@ -1,12 +1,13 @@
 import datetime
 import sys
+import zipfile
 from pathlib import Path
 
 import openpyxl
 import pandas as pd
 import pytest
 
-from pymark.errors import PymarkError
+from pymark.errors import PymarkError, PymarkWarning
 from pymark.io import build_histories, read_histories
 
 ROWS = [["ch", "freq", "mass"], ["0011", 2, 1.234], ["1100", 1, 20]]
@@ -94,5 +95,49 @@ def test_r_files(tmp_path, monkeypatch):
         assert back.to_dict("list") == frame.to_dict("list")
         assert back["age"].cat.categories.tolist() == ["young", "adult"]
     monkeypatch.setitem(sys.modules, "rdata", None)
-    with pytest.raises(PymarkError, match=r"pip install 'pymark-jax\[r\]'"):
+    with pytest.raises(PymarkError, match=r'pip install "pymark-jax\[r\]"'):
         read_histories(tmp_path / "a.rds")
+
+
+def test_open_document_cells_are_read_by_value(tmp_path):
+    def cell(kind, value, shown, times=1):
+        name = {"float": "value"}.get(kind, f"{kind}-value")
+        return (
+            f'<t:table-cell o:value-type="{kind}" o:{name}="{value}" '
+            f't:number-columns-repeated="{times}"><x:p>{shown}</x:p></t:table-cell>'
+        )
+
+    days = "".join(cell("date", f"2020-03-0{day}", f"{day}. März") for day in (1, 4, 5))
+    seen = cell("boolean", "true", "WAHR", 2) + cell("boolean", "false", "FALSCH")
+    spaces = {"o": "office", "t": "table", "x": "text"}.items()
+    content = (
+        "<o:document-content "
+        + " ".join(f'xmlns:{k}="urn:oasis:names:tc:opendocument:xmlns:{v}:1.0"' for k, v in spaces)
+        + f'><t:table t:name="a"><t:table-row>{days}{cell("string", "", "ring")}</t:table-row>'
+        + f'<t:table-row t:number-rows-repeated="2">{seen}{cell("float", 7, "007")}</t:table-row>'
+        + '<t:table-row t:number-rows-repeated="1048000"><t:table-cell/></t:table-row>'
+        + "</t:table></o:document-content>"
+    )
+    with zipfile.ZipFile(tmp_path / "a.ods", "w") as book:
+        book.writestr("content.xml", content)
+    with pytest.warns(PymarkWarning, match="ring 007 is on more than one row"):
+        frame = read_histories(tmp_path / "a.ods")
+    assert (frame["ch"].tolist(), frame.attrs) == (["110"] * 2, {"time_intervals": [3, 1]})
+
+
+def test_only_the_chosen_sheet_is_warned_of(workbook):
+    notes = [["a", "b"], [1, 2], [3, 4], [5, 6], ["Compiled from the field books"]]
+    assert "Set aside: notes (other sheets)" in str(read_histories(workbook(notes=notes, d=ROWS)))
+
+
+def test_a_file_that_excel_holds_open(saved, monkeypatch):
+    with pytest.raises(PymarkError, match=r"Read book\.xlsx itself"):
+        read_histories(saved(b"\x05owner", "~$book.xlsx"))
+    path = saved("ch\n011\n")
+
+    def locked(*arguments):
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr(Path, "open", locked)
+    with pytest.raises(PymarkError, match=r"open in Excel.*close it"):
+        read_histories(path)

@@ -9,7 +9,6 @@ import pandas as pd
 from pymark.errors import PymarkError, listing, warn
 from pymark.io.captures.time_axis import (
     Axis,
-    days_of,
     gaps_between,
     keeps_own_scale,
     label_axis,
@@ -17,6 +16,8 @@ from pymark.io.captures.time_axis import (
     warn_of_gaps,
 )
 from pymark.io.tables.text_cells import Origin
+from pymark.io.tables.time_labels import read_timeline
+from pymark.io.tables.written_dates import days_of
 from pymark.limits import OCCASIONS
 
 
@@ -78,7 +79,7 @@ def _surveyed_days(surveyed: list[Any] | None, timing: Timing) -> np.ndarray | N
 
 def _occasion_axis(timing: Timing, surveyed: list[Any] | None, origin: Origin) -> Axis:
     if timing.occasion is not None:
-        return label_axis(timing.occasion, surveyed, timing.days, origin)
+        return label_axis(timing.occasion, surveyed, timing.days, origin, timing.primary is None)
     assert timing.days is not None
     return period_axis(
         timing.days, timing.period or "day", _surveyed_days(surveyed, timing), origin
@@ -88,7 +89,7 @@ def _occasion_axis(timing: Timing, surveyed: list[Any] | None, origin: Origin) -
 def _begin_time(axis: Axis, timing: Timing) -> dict[str, Any]:
     """The first label, where the labels are on the scale of the intervals."""
     on_scale = keeps_own_scale(axis, timing.days, timing.time_unit)
-    return {"begin_time": axis.labels[0]} if on_scale else {}
+    return {"begin_time": axis.labels[0]} if on_scale and not axis.coded else {}
 
 
 def _robust(timing: Timing, surveyed: list[Any] | None, origin: Origin) -> Occasions:
@@ -156,7 +157,8 @@ def _robust_axes(
         else:
             first = label_axis(timing.primary, outer, timing.days, origin)
         if inner and not any(isinstance(label, str) for label in inner):
-            inner = sorted(inner)
+            line = read_timeline(list(map(str, inner)))
+            inner = inner if line and line.wraps else sorted(inner)
         return first, _occasion_axis(timing, inner, origin)
 
     primaries, secondaries = axes(timing, origin)

@@ -1,8 +1,7 @@
-"""Histories from a table with one row for each capture."""
+"""Histories from a log with one row for each capture, visit or check."""
 
-import string
 from collections.abc import Iterable, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,47 +9,58 @@ import pandas as pd
 from pymark.arguments import checks_keywords
 from pymark.errors import PymarkError, listing, refuse_unknown, warn
 from pymark.filesystem import FilePath
+from pymark.io.captures import fate_checks, visit_outcomes
+from pymark.io.captures.animal_ids import Animals, find_animals, identified_rows
 from pymark.io.captures.capture_occasions import Occasions, Timing, assign_occasions
-from pymark.io.captures.capture_table import Captures, open_captures
-from pymark.io.captures.time_axis import DAYS_IN, days_from_parts, days_of, holds_dates
+from pymark.io.captures.capture_table import Captures, listed, open_captures
+from pymark.io.captures.log_covariates import covariate_columns
+from pymark.io.captures.time_axis import DAYS_IN, days_from_parts, holds_dates
+from pymark.io.history_frame import Reading, as_read
 from pymark.io.layouts.history_column import check_size, joined
+from pymark.io.layouts.nest_columns import NEST_COLUMNS
 from pymark.io.tables.column_names import is_freq
-from pymark.io.tables.text_cells import Origin, map_distinct, quoted
-from pymark.limits import STATES
+from pymark.io.tables.table import Table
+from pymark.io.tables.written_dates import days_of
+from pymark.limits import OCCASIONS
 
 Period = Literal["day", "week", "month", "year"]
 
-_STATE_CODES = string.ascii_uppercase + string.ascii_lowercase + "123456789"
-_YES = {"1", "1.0", "true", "yes", "y"}
-_NO = {"0", "0.0", "false", "no", "n", "", "nan", "none", "<na>"}
+_CLASHES = {
+    "dead": ("detected", "state", "lost", "primary"),
+    "nests": ("period", "occasions", "time_unit", "by_occasion"),
+}
 
 
 @checks_keywords
 def build_histories(
     captures: pd.DataFrame | FilePath,
     *,
-    id: str | None = None,
+    id: str | Sequence[str] | None = None,
     occasion: str | None = None,
     date: str | Sequence[str] | None = None,
     period: Period | None = None,
     primary: str | None = None,
     occasions: Iterable[Any] | None = None,
     time_unit: Period | None = None,
+    detected: str | Literal[False] | None = None,
+    dead: str | None = None,
+    nests: bool = False,
     state: str | None = None,
     lost: str | None = None,
     covariates: Sequence[str] | None = None,
+    by_occasion: Sequence[str] | None = None,
     on_conflict: Literal["error", "first", "last"] = "error",
     date_format: str | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> pd.DataFrame:
-    """Build one history for each animal from a table with one row for each capture.
+    """Build one history for each animal or site from a row for each capture, visit or check.
 
     Args:
         captures: A DataFrame, or a file with such a table.
-        id: The column that identifies the animal. One with a name such as `id` is found, as are
-            `occasion` and `date`.
+        id: The column that identifies the animal or site, or several that do so together. One
+            with a name such as `id` is found, as are `occasion` and `date`.
         occasion: The column of occasions: numbers such as years, or labels.
         date: The column of dates, or the three columns of year, month and day. Without
             `occasion`, each date is an occasion.
@@ -61,10 +71,17 @@ def build_histories(
             column, (primary, secondary) pairs.
         time_unit: The unit of intervals that come from dates. By default that of `period` or
             `primary`, years if the occasions are labelled with years, and otherwise days.
+        detected: For a row for each visit, the column that says whether anything was found: 0 or
+            1, true or false, or a count. False confirms that every row is a detection.
+        dead: For known fates, the column that says whether a check found the animal dead. Each
+            interval between two occasions becomes a live-dead pair.
+        nests: With `dead` (the nest has failed), give the nest columns in place of `ch`.
         state: The column of states. Labels longer than one character get letters as codes.
         lost: A column that is true where the animal was not released again.
         covariates: The columns to keep, each with its value at the animal's first capture that
             has one. By default all; those that differ within an animal are reported.
+        by_occasion: The columns that get a value on each occasion: `temp` becomes `temp1`,
+            `temp2`, ... By default none; with `detected` or for known fates, all that vary.
         on_conflict: What to do when an animal has two states on one occasion: refuse, or keep
             the "first" or "last".
         date_format: How the dates are written, such as "%d/%m/%Y".
@@ -75,7 +92,7 @@ def build_histories(
     Returns:
         A frame of the id, `ch`, `freq` if `lost` is given, and the covariates. Its `attrs` hold
         `occasions` (their labels) and, where known, `time_intervals`, `begin_time`,
-        `strata_labels` and `states` (each code's label).
+        `strata_labels` and `states` (each code's label). Print it to see what was understood.
 
     Example:
         >>> seen = pd.DataFrame({"id": ["a", "b", "a"], "year": [2001, 2002, 2003]})
@@ -83,38 +100,158 @@ def build_histories(
         ['101', '010']
     """
     refuse_unknown("on_conflict", [on_conflict], ["error", "first", "last"])
+    given = {"detected": detected, "dead": dead, "state": state, "lost": lost}
+    _refuse_clashes(
+        **given,
+        nests=nests,
+        primary=primary,
+        period=period,
+        occasions=occasions,
+        time_unit=time_unit,
+        by_occasion=by_occasion,
+    )
     table = open_captures(captures, id, sheet, encoding, decimal)
-    id_name = table.usual("id") if id is None else table.find(id, "id")
-    if id_name is None:
+    remarks = list(table.content.remarks if isinstance(table.content, Table) else ())
+    ids = [table.usual("id")] if id is None else [table.find(name, "id") for name in listed(id)]
+    if not ids or ids == [None]:
         raise PymarkError(f"Give `id`, the animals' column among {listing(table.names, 20)}.")
+    if not (identified := identified_rows(table, ids)).all():
+        remarks.append(f"Set aside: {table.origin.rows(~identified)} (no id)")
+        table = table.take(identified)
     timing, used = _timing(table, occasion, date, primary, period, time_unit, date_format)
-    when = assign_occasions(timing, occasions, table.origin)
-    ids = table.required(id_name, as_written=True)
-    animal, animals = pd.factorize(ids)
-    _warn_of_similar_ids(animals)
-    check_size(len(animals), len(when.labels), table.origin.source)
-    days = np.zeros(len(ids)) if timing.days is None else timing.days
-    order = np.lexsort((days, when.position, animal))
+    when = (
+        _days_of_checks(timing, table)
+        if nests
+        else assign_occasions(timing, occasions, table.origin)
+    )
+    animals = find_animals(table, ids, when.position)
+    check_size(len(animals.names), len(when.labels), table.origin.source)
+    days = np.zeros(len(when.position)) if timing.days is None else timing.days
+    order = np.lexsort((days, when.position, animals.of_row))
 
+    named = {
+        key: table.find(x, key) for key, x in given.items() if x is not None and x is not False
+    }
+    spare = [name for name in table.names if name not in (*ids, *used, *named.values())]
+    if timing.occasion is not None and primary is None and not nests:
+        visit_outcomes.warn_of_pooled_sessions(table, spare, when)
+    if detected is None and dead is None:
+        visit_outcomes.warn_of_unused_outcomes(table, spare, animals)
+    if dead is None:
+        records = _detections(table, named, animals, when, order, on_conflict)
+    else:
+        records = _fates(table, named["dead"], animals, when, timing, nests)
+
+    varying = _columns(table, by_occasion, "by_occasion")
+    names = _columns(table, covariates, "covariates")
+    names = list(dict.fromkeys([*(spare if names is None else names), *(varying or [])]))
+    _refuse_own_names([*ids, *names], NEST_COLUMNS if nests else ())
+    if varying is None and (nests or not {"detected", "dead"} & set(named)):
+        varying = []
+    n_occasions = len(when.labels) - (dead is not None)
+    others = covariate_columns(table, names, varying, animals, when.position, n_occasions, order)
+    frame = pd.DataFrame(animals.ids | records.columns | others)
+    if not records.kept.all():
+        frame = frame[records.kept].reset_index(drop=True)
+        remarks.append(f"Set aside: {listing(animals.names[~records.kept])} (never at risk)")
+    if unused := [name for name in spare if name not in names]:
+        remarks.append(f"Set aside: {listing(unused, 30)} (not in `covariates`)")
+    frame.attrs.update(records.study)
+    return as_read(
+        frame,
+        Reading(
+            table.origin.source.replace("`captures`", "The DataFrame"),
+            when.labels[:n_occasions],
+            remarks + records.remarks,
+            all_surveyed=occasions is not None,
+            sessions_guessed=primary is None,
+        ),
+    )
+
+
+class _Records(NamedTuple):
+    """What the rows say of each animal."""
+
+    columns: dict[str, Any]
+    study: dict[str, Any]
+    remarks: list[str]
+    kept: np.ndarray  # (animals,)
+
+
+def _detections(
+    table: Captures,
+    named: dict[str, Any],
+    animals: Animals,
+    when: Occasions,
+    order: np.ndarray,
+    on_conflict: str,
+) -> _Records:
+    found = np.ones(len(order))
+    if "detected" in named:
+        found = visit_outcomes.detections(table, named["detected"])
+    grid, remarks = visit_outcomes.blank_histories(found, animals, when)
     study = when.study | {"occasions": when.labels}
-    codes = np.full(len(ids), ord("1"), np.uint8)
-    if state is not None:
-        used.append(table.find(state, "state"))
-        codes, states = _state_codes(table.required(used[-1]))
+    # From here on, only the rows that found something.
+    seen = found == 1
+    table, animals = table.take(seen), animals._replace(of_row=animals.of_row[seen])
+    primary = None if when.primary is None else when.primary[seen]
+    when = when._replace(position=when.position[seen], primary=primary)
+    order = (np.cumsum(seen) - 1)[order[seen[order]]]
+    codes = np.full(len(order), ord("1"), np.uint8)
+    if "state" in named:
+        codes, states = visit_outcomes.state_codes(table.required(named["state"]))
         study |= {"strata_labels": list(states), "states": states}
-        _report_state_conflicts(codes, animal, when, ids, table.origin, on_conflict)
-    cell = (animal * len(when.labels) + when.position)[order]
-    kept = ~pd.Series(cell).duplicated("last" if on_conflict == "last" else "first").to_numpy()
-    grid = np.full(len(animals) * len(when.labels), ord("0"), np.uint8)
-    grid[cell[kept]] = codes[order][kept]
-    columns: dict[Any, Any] = {id_name: animals, "ch": joined(grid.reshape(len(animals), -1))}
-    if lost is not None:
-        used.append(table.find(lost, "lost"))
-        columns["freq"] = _frequencies(table.values(used[-1]), animal, when, ids, table.origin)
-    names = _covariate_names(table, covariates, [id_name, *used])
-    frame = pd.DataFrame(columns | _first_values(table, names, animal, animals, order))
-    frame.attrs.update(study)
-    return frame
+        visit_outcomes.report_state_conflicts(codes, animals, when, table.origin, on_conflict)
+    cell = (animals.of_row * len(when.labels) + when.position)[order]
+    chosen = ~pd.Series(cell).duplicated("last" if on_conflict == "last" else "first").to_numpy()
+    grid.flat[cell[chosen]] = codes[order][chosen]
+    columns: dict[str, Any] = {"ch": joined(grid)}
+    if "lost" in named:
+        columns["freq"] = visit_outcomes.signed_frequencies(table, named["lost"], animals, when)
+    return _Records(columns, study, remarks, np.ones(len(grid), bool))
+
+
+def _fates(
+    table: Captures, name: Any, animals: Animals, when: Occasions, timing: Timing, nests: bool
+) -> _Records:
+    dead = fate_checks.deaths(table, name, animals, when)
+    if nests:
+        days = when.position if timing.days is None else timing.days
+        columns, at_risk, remarks = fate_checks.nest_records(dead, animals, days)
+        records = _Records(columns, {}, remarks, at_risk)
+    else:
+        histories, at_risk = fate_checks.known_fates(dead, animals, when)
+        records = _Records({"ch": histories}, when.study | {"occasions": when.labels}, [], at_risk)
+    if not at_risk.any():
+        raise PymarkError(
+            f"{table.origin.source}: nothing was alive at one check and checked at the next. Look "
+            "at `id`, pool the dates with `period`, or give nests=True for checks at uneven times."
+        )
+    if not at_risk.all():
+        warn(
+            f"{listing(animals.names[~at_risk])} was never alive at one check and checked again, "
+            "which tells nothing of survival, and was left out."
+        )
+    return records
+
+
+def _days_of_checks(timing: Timing, table: Captures) -> Occasions:
+    """Nests have no occasions: each check stands at its own day."""
+    if timing.days is not None:
+        return Occasions((timing.days - timing.days.min()).astype(int), [], None, {})
+    days = pd.to_numeric(timing.occasion, errors="coerce").to_numpy(float)
+    if (bad := ~((days >= 1) & (days % 1 == 0) & (days <= OCCASIONS.most))).any():
+        raise table.origin.error(bad, "for nests, `occasion` is the day of the season, from 1.")
+    return Occasions(days.astype(int), [], None, {})
+
+
+def _refuse_clashes(**given: Any) -> None:
+    given = {key: value for key, value in given.items() if value is not None and value is not False}
+    if "nests" in given and "dead" not in given:
+        raise PymarkError("Nests need `dead`, the column that says whether the nest had failed.")
+    for mode, others in _CLASHES.items():
+        if mode in given and (clashing := [name for name in others if name in given]):
+            raise PymarkError(f"`{clashing[0]}` does not go with `{mode}`. Leave one out.")
 
 
 def _timing(
@@ -155,106 +292,13 @@ def _timing(
     return Timing(labels, days, primary, period, time_unit, date_format), used
 
 
-def _warn_of_similar_ids(animals: pd.Index) -> None:
-    if pd.api.types.is_numeric_dtype(animals):
-        return
-    plain = pd.Index([str(name).casefold().lstrip("0") for name in animals.tolist()], dtype=object)
-    if (alike := plain.duplicated(keep=False)).any():
-        warn(
-            f"The ids {listing(sorted(map(quoted, animals[alike]), key=str.casefold))} differ only "
-            "in case or leading zeros, and count as different animals. If not, spell them alike."
-        )
+def _columns(table: Captures, columns: Any, argument: str) -> list[Any] | None:
+    return None if columns is None else [table.find(name, argument) for name in listed(columns)]
 
 
-def _state_codes(values: pd.Series) -> tuple[np.ndarray, dict[str, str]]:
-    """Each capture's code, and the label of each code."""
-    texts = map_distinct(lambda value: str(value).removesuffix(".0"), values.to_numpy(object))
-    names = sorted(set(texts), key=lambda name: (len(name) if name.isdigit() else 0, name))
-    STATES.check(len(names), f"Column {values.name!r}")
-    if len({name.casefold() for name in names}) < len(names):
-        warn(
-            f"Some of the states {listing(names, 20)} differ only in case. Each counts as a state."
-        )
-    states = dict(zip(names, names, strict=True))
-    if not set(names) <= set(_STATE_CODES):
-        states = dict(zip(_STATE_CODES, names, strict=False))
-        legend = listing((f"{code} = {name}" for code, name in states.items()), 20)
-        warn(f"A history has one character for a state, so the states are coded {legend}.")
-    byte = {name: ord(code) for code, name in states.items()}
-    return map_distinct(byte.get, texts, np.uint8), states
-
-
-def _report_state_conflicts(
-    codes: np.ndarray,
-    animal: np.ndarray,
-    when: Occasions,
-    ids: pd.Series,
-    origin: Origin,
-    on_conflict: str,
-) -> None:
-    def differing(within: np.ndarray) -> np.ndarray:
-        states = pd.Series(codes).groupby(animal * len(when.labels) + within)
-        return (states.transform("min") != states.transform("max")).to_numpy()
-
-    if on_conflict == "error" and (rows := differing(when.position)).any():
-        raise origin.error(
-            rows,
-            f"animal {listing(ids[rows].unique())} has two states on one occasion. Correct that, "
-            "or give on_conflict='first' or 'last'.",
-        )
-    if when.primary is not None and (rows := differing(when.primary)).any():
-        warn(
-            f"{origin.at(rows)}: animal {listing(ids[rows].unique())} changes state within a "
-            "primary period, which robust-design models do not allow."
-        )
-
-
-def _frequencies(
-    lost: pd.Series, animal: np.ndarray, when: Occasions, ids: pd.Series, origin: Origin
-) -> np.ndarray:
-    words = map_distinct(lambda value: str(value).strip().lower(), lost.to_numpy(object))
-    if (bad := ~map_distinct((_YES | _NO).__contains__, words, bool)).any():
-        raise origin.error(
-            bad, f"{lost.name!r} must be true or false, not {quoted(words[bad][0])}."
-        )
-    removed = map_distinct(_YES.__contains__, words, bool)
-    last = pd.Series(when.position).groupby(animal).transform("max").to_numpy()
-    if (early := removed & (when.position < last)).any():
-        raise origin.error(
-            early,
-            f"animal {listing(ids[early].unique())} is lost here but captured later. "
-            "Check its id and dates.",
-        )
-    return np.where(np.bincount(animal, removed) > 0, -1, 1)
-
-
-def _covariate_names(table: Captures, covariates: Any, used: list[Any]) -> list[Any]:
-    if covariates is None:
-        names = [name for name in table.names if name not in used]
-    else:
-        listed = covariates if pd.api.types.is_list_like(covariates) else [covariates]
-        names = [table.find(name, "covariates") for name in listed]
-    if taken := [name for name in [used[0], *names] if name == "ch" or is_freq(name)]:
+def _refuse_own_names(names: list[Any], own: Sequence[str]) -> None:
+    if taken := [name for name in names if name == "ch" or is_freq(name) or name in own]:
         raise PymarkError(
             f"The column {taken[0]!r} would be taken for the result's own. Rename it, or leave "
             "it out of `covariates`."
         )
-    return names
-
-
-def _first_values(
-    table: Captures, names: list[Any], animal: np.ndarray, animals: pd.Index, order: np.ndarray
-) -> dict[Any, Any]:
-    """Each animal's first known value in each column, with a warning where later ones differ."""
-    columns, reports = {}, []
-    for name in names:
-        values = table.values(name).iloc[order].groupby(animal[order])
-        columns[name] = values.first().array
-        if (differs := (values.nunique() > 1).to_numpy()).any():
-            reports.append(f"{name!r} for {differs.sum()} ({listing(animals[differs], 5)})")
-    if reports:
-        warn(
-            f"Records of one animal disagree: {'; '.join(reports)}. The first value was kept. "
-            "Correct those that cannot change, or name the columns to keep in `covariates`."
-        )
-    return columns

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from pymark.errors import PymarkError, listing, warn
 from pymark.io.inp.inp_columns import covariate_names, split_columns
 from pymark.io.inp.lexer import Statement
-from pymark.io.layouts.history_column import HISTORY, check_size, checked_histories
+from pymark.io.layouts.history_column import check_size, checked_histories
 from pymark.io.layouts.nest_columns import NEST_COLUMNS, report_inconsistent_nests
 from pymark.io.layouts.recovery_matrix import live_dead, matrix_histories
-from pymark.io.tables.text_cells import Cells, Origin, as_cells, quoted
+from pymark.io.tables.text_cells import HISTORY, Cells, Origin, as_cells, quoted
 from pymark.io.tables.written_numbers import decimal_mark, narrowed, required_numbers
 from pymark.limits import GROUPS
 

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from pymark.errors import PymarkError, listing, warn
+from pymark.io.history_frame import Reading, as_read
 from pymark.io.inp.inp_columns import covariate_column
 from pymark.io.inp.inp_data import SUMMARY_HEADER, InpData, read_data
 from pymark.io.inp.inp_notes import STUDY_NOTES, read_notes
 from pymark.io.inp.lexer import COMMENT, Statement, comments_by_line, statements_of, strip_comments
-from pymark.io.layouts.history_column import HISTORY
 from pymark.io.layouts.nest_columns import NEST_COLUMNS
 from pymark.io.layouts.recovery_array import warn_of_fully_recovered
-from pymark.io.tables.text_cells import quoted
+from pymark.io.tables.text_cells import HISTORY, quoted
 from pymark.io.tables.written_numbers import is_number
 from pymark.limits import GROUPS
 
@@ -110,7 +110,7 @@ def read_inp(
     # Notes on timing no longer hold once someone has changed the number of occasions.
     if "ch" not in frame or notes.get("history_length") == len(frame["ch"].iloc[0]):
         frame.attrs.update({key: notes[key] for key in STUDY_NOTES if key in notes})
-    return frame
+    return as_read(frame, Reading(source))
 
 
 def _without_title(first: Statement, source: str) -> Statement:

@@ -9,6 +9,7 @@ import pandas as pd
 from pymark.arguments import checks_keywords
 from pymark.errors import PymarkError, listing, refuse_unknown, warn
 from pymark.filesystem import FilePath, as_path, write_whole
+from pymark.io.history_frame import study_of
 from pymark.io.inp.inp_notes import STUDY_NOTES, note
 from pymark.io.layouts.history_column import checked_histories
 from pymark.io.layouts.nest_columns import NEST_COLUMNS
@@ -62,7 +63,7 @@ def write_inp(
     notes: dict[str, Any] = {"covariates": list(map(str, names))} | (
         {"groups": labels} if labels else {}
     )
-    notes |= {key: data.attrs[key] for key in STUDY_NOTES if key in data.attrs}
+    notes |= {key: value for key, value in study_of(data).items() if key in STUDY_NOTES}
     if "ch" in data:
         histories = _histories(data, origin)
         counts = [np.where(group == g, freq, "0") for g in range(group.max() + 1)]
@@ -75,7 +76,7 @@ def write_inp(
             lines += [f"Nest Survival Group={g + 1};", *_records([f[group == g] for f in fields])]
     heading = f"/* {group.max() + 1} group(s), {len(names)} individual covariate(s) */"
     lines = [heading, *(note(key, value) for key, value in notes.items()), *lines, ""]
-    write_whole("\r\n".join(lines).encode("ascii", "replace"), as_path(path), overwrite)
+    write_whole("\r\n".join(lines).encode("utf-8", "backslashreplace"), as_path(path), overwrite)
 
 
 def _columns(data: pd.DataFrame, names: Any) -> list[Any]:
@@ -139,7 +140,13 @@ def _id_comments(data: pd.DataFrame, unwritten: list[Any]) -> list[Cells]:
     def comment(label: Any) -> str:
         return f"/* {' '.join(str(label).replace('*', ' ').replace(';', ' ').split())} */"
 
-    return [map_distinct(comment, ids.to_numpy(object)) for ids in candidates[:1]]
+    if not candidates:
+        return []
+    ids = candidates[0].to_numpy(object)
+    comments = map_distinct(comment, ids)
+    if len(set(comments)) < len(pd.unique(ids)):
+        warn("A comment cannot hold * or ;, and without them some ids are alike. Rename those.")
+    return [comments]
 
 
 def _records(fields: list[Cells]) -> list[str]:

@@ -1,6 +1,10 @@
-"""Which column of a table counts the animals that share a record."""
+"""Which columns of a table count the animals that share a record."""
 
 import re
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -9,7 +13,7 @@ import pandas as pd
 from pymark.errors import PymarkError, listing, warn
 from pymark.io.tables.column_names import COUNT_NAMES, FREQUENCY_NAMES, ID_NAMES
 from pymark.io.tables.table import Table
-from pymark.io.tables.text_cells import Cells, folded
+from pymark.io.tables.text_cells import Cells, as_cells, folded, map_distinct
 from pymark.io.tables.written_numbers import (
     is_whole,
     may_be_thousands,
@@ -18,6 +22,8 @@ from pymark.io.tables.written_numbers import (
     required_numbers,
 )
 
+POOLING_SAMPLE = 200  # rows
+_FEWEST_POOLED = 25  # animals
 _NUMBERED_FREQUENCY = re.compile(r"freq(uency)?(\d+|[mf]|(fe)?males?)")
 _LOWEST_RADIO_FREQUENCY = 27  # MHz
 
@@ -30,7 +36,7 @@ def find_frequency(
     if named:
         named = ["freq"] if "freq" in named else named
         values = numbers(table.columns[named[0]], decimal)
-        is_radio = not is_whole(values) and values.min() > _LOWEST_RADIO_FREQUENCY
+        is_radio = np.isfinite(values).all() and not is_named_as_count(named[0], values)
         if len(named) > 1 or (is_radio and named[0].lower() != "freq"):
             raise _undecided(table, named)
         return named[0]
@@ -59,19 +65,80 @@ def _check_no_count_is_missed(
     """Speak up when no column is named as a count, yet the rows look pooled."""
     if numbered := [name for name in spare if _NUMBERED_FREQUENCY.fullmatch(folded(name))]:
         raise _undecided(table, numbered)
-    if table.named(ID_NAMES) or len(set(histories)) < len(histories):
+    if table.named(ID_NAMES):
         return
-    values = {name: numbers(table.columns[name], decimal) for name in spare}
+    values: dict[str, Any] = {name: numbers(table.columns[name], decimal) for name in spare}
     numeric = [n for n in spare if np.isfinite(values[n]).all() and not _is_row_number(table, n)]
-    if not table.has_header and len(numeric) == 1:
+    if not table.has_header and len(numeric) == 1 and len(set(histories)) == len(histories):
         raise _undecided(table, numeric)
-    # Single animals would repeat a history long before showing half of the possible ones.
-    whole = [name for name in numeric if is_whole(values[name])]
-    if whole and len(table) >= max(6, 2 ** (len(histories[0]) - 1)):
+    for name in spare:
+        cells = table.columns[name]
+        values[name] = np.where(cells == "", 0, values[name])
+        if np.isnan(values[name]).any():
+            values[name] = cells
+    if counts := likely_counts(histories, values):
         warn(
-            f"{table.origin.source}: no history comes twice, as in pooled data, yet each row was "
-            f"read as one animal. Give freq={whole[0]!r} if that is a count, or else freq=False."
+            f"{table.origin.source}: no two rows are alike, as in pooled data, yet each row was "
+            f"read as one animal. Give freq={counts if counts[1:] else counts[0]!r} if that counts "
+            "animals, or else freq=False."
         )
+
+
+def likely_counts(histories: Any, columns: Mapping[Any, np.ndarray]) -> list[Any]:
+    """The columns that may be counts, if single animals would have given two rows alike."""
+    histories = histories[:POOLING_SAMPLE].tolist()
+    columns = {name: values[:POOLING_SAMPLE] for name, values in columns.items()}
+    whole = [name for name, values in columns.items() if _could_count(values)]
+    if len(histories) < 4 or not whole:
+        return []
+    # Unlike masses and years, counts mostly reach down near zero.
+    spread = [name for name in whole if np.ptp(columns[name]) >= max(2, columns[name].min())]
+    pairs = len(histories) * (len(histories) - 1) / 2
+    if len(set(histories)) < len(histories):
+        # Histories may be pooled within groups, whose labels then tell the rows apart.
+        others = [values.tolist() for name, values in columns.items() if name not in spread]
+        labels = [values for values in others if 3 * len(set(values)) <= len(histories)]
+        if not spread or len(set(zip(histories, *labels, strict=True))) < len(histories):
+            return []
+        pairs *= prod(map(_chance_alike, labels)) / 3  # with more to go wrong, more is asked
+    repeats = pairs * prod(map(_chance_alike, zip(*histories, strict=False)))  # expected
+    enough = sum(np.abs(columns[name]).sum() for name in spread) >= _FEWEST_POOLED
+    return (spread or whole) if repeats >= 4 else spread if repeats >= 0.5 and enough else []
+
+
+def _could_count(values: np.ndarray) -> bool:
+    if values.dtype.kind not in "iuf" or not is_whole(values) or (values < 0).mean() > 0.25:
+        return False
+    return values.max() > 1 and not (np.diff(values) == 1).all()  # row numbers
+
+
+def _chance_alike(values: Any) -> float:
+    return sum(count**2 for count in Counter(values).values()) / len(values) ** 2
+
+
+def is_named_as_count(name: Any, values: np.ndarray) -> bool:
+    """Whether a column's name says that it counts animals, and its numbers are no radio's."""
+    named = folded(name) in FREQUENCY_NAMES or _NUMBERED_FREQUENCY.fullmatch(folded(name))
+    return bool(named) and (is_whole(values) or values.min() <= _LOWEST_RADIO_FREQUENCY)
+
+
+def with_counts(table: Table, counts: np.ndarray, groups: list[str], decimal: str) -> Table:
+    """The table with (records, groups) counts as `freq`. Several groups get a row each."""
+    several = counts.shape[1] > 1
+    record, group = np.nonzero(counts if several else np.ones_like(counts))
+    if not len(record):
+        raise PymarkError(f"{table.origin.source}: every count is zero.")
+    if taken := {"freq", "group"} & set(table.columns):
+        raise PymarkError(
+            f"{table.origin.source}: the counts need the name {min(taken)!r}. Rename that column."
+        )
+    table = replace(table, decimal=decimal).take(record)
+    table.columns["freq"] = map_distinct(
+        lambda count: repr(float(count)).replace(".", decimal), counts[record, group]
+    )
+    if several:
+        table.columns["group"] = as_cells(groups)[group]
+    return table
 
 
 def _is_row_number(table: Table, name: str) -> bool:
@@ -94,8 +161,8 @@ def _is_pooled(table: Table, spare: list[str], count: str, histories: Cells) -> 
 def _undecided(table: Table, names: list[str]) -> PymarkError:
     return PymarkError(
         f"{table.origin.source}: column {listing(names)} could be either a count of animals or "
-        f"a covariate. Give freq={names[0]!r} (or the right column) if there is a count, or "
-        "freq=False if each row is one animal."
+        f"a covariate. Give freq={names[0]!r} (or the right column, or a list with one for each "
+        "group) if there is a count, or freq=False if each row is one animal."
     )
 
 

@@ -9,7 +9,6 @@ from pymark.errors import PymarkError, listing, warn
 from pymark.io.tables.text_cells import Cells, Origin, map_distinct, quoted
 from pymark.limits import HISTORY_CELLS, OCCASIONS
 
-HISTORY = re.compile(r"[0-9A-Za-z.]+")
 _NOT_A_CODE = re.compile(r"[^0-9A-Za-z.]")
 _SCIENTIFIC = re.compile(r"\d([.,]\d+)?[eE]\+\d+")
 _PROTECTED = re.compile(r"""=?"(.*)"|'(.*?)'?""")

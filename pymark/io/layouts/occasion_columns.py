@@ -2,24 +2,28 @@
 
 import re
 from collections import defaultdict
-from typing import Any
+from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
 
 from pymark.errors import PymarkError, listing, warn
-from pymark.io.layouts.history_column import HISTORY, check_size, joined
+from pymark.io.layouts.history_column import check_size, joined
+from pymark.io.tables.column_names import COUNT_NAMES, FREQUENCY_NAMES, ID_NAMES, TRAIT_NAMES
 from pymark.io.tables.table import Table
-from pymark.io.tables.text_cells import Cells, as_cells, map_distinct, quoted
-from pymark.io.tables.written_dates import is_date, is_day_without_year, month_number, parse_dates
+from pymark.io.tables.text_cells import HISTORY, Cells, as_cells, map_distinct, quoted
+from pymark.io.tables.time_labels import shape_of
+from pymark.io.tables.written_dates import is_date, month_number
 from pymark.io.tables.written_numbers import number
+from pymark.io.tables.yes_or_no import TRUTH
 
-_WORDS = {"true": "1", "yes": "1", "false": "0", "no": "0", "-": "."}
-_WORDS |= dict.fromkeys(("na", "n/a", "nan", "#n/a"), ".")
+_WORDS = {word: str(int(truth)) for word, truth in TRUTH.items()}
+_WORDS |= dict.fromkeys(("-", "na", "n/a", "nan", "#n/a"), ".")
 _FORMATTED = re.compile(r"[.,]|[eE]\+")
 _PAIR = re.compile("[01.][012.]")  # live and dead
-_NUMBERED = re.compile(r"\D*(\d{1,9})\D*")
 _UNNAMED = re.compile(r"[VX]\d{1,3}")
+_TICKS = {"1", "x", "X"}
 _SAMPLE_ROWS = 1_000
 _GIVE_OCCASIONS = "Give `occasions`, the list of the occasions' columns."
 
@@ -48,9 +52,9 @@ def series_of_codes(table: Table) -> list[list[str]]:
     """The sets of columns that are named alike (y1, y2, ...; dates) and hold codes."""
     families = defaultdict(list)
     for name in table.columns:
-        pattern = re.sub(r"[^\w#]|_", "", re.sub(r"\d+", "#", name)).lower()
+        pattern = shape_of(name) if name not in table.namesakes else name
         dated = is_date(name) or pattern == "###" or month_number(pattern.replace("#", ""))
-        families["date" if dated else pattern].append(name)
+        families["#/#/#" if dated else pattern].append(name)
     return [
         names
         for names in families.values()
@@ -70,22 +74,49 @@ def find_occasions(table: Table, freq_is_settled: bool) -> list[str]:
         return []
     if all(map(_UNNAMED.fullmatch, series[0])):
         return _unnamed_occasions(table, series[0], freq_is_settled)
-    # A mistyped name would otherwise lose its occasion to the covariates.
+    _account_for_lookalikes(table, series[0])
+    return series[0]
+
+
+def _account_for_lookalikes(table: Table, series: list[str]) -> None:
+    """Speak up about columns that hold what the occasions hold, but are named unlike them."""
     names = list(table.columns)
-    between = names[names.index(series[0][0]) : names.index(series[0][-1])]
-    strays = [name for name in between if name not in series[0]]
-    if 0 < len(strays) < len(series[0]) - 1 and any(_is_coded(table.columns[n]) for n in strays):
+    first, last = names.index(series[0]), names.index(series[-1])
+    strays = [name for name in names[first:last] if name not in series]
+    if 0 < len(strays) < len(series) - 1 and any(_is_coded(table.columns[n]) for n in strays):
         raise PymarkError(
             f"{table.origin.source}: {listing(strays)} stands among the occasions but is named "
             f"unlike them. {_GIVE_OCCASIONS}"
         )
-    return series[0]
+    codes = set().union(*(_codes(table.columns[name]) for name in series), {"", ".", "0"}) - {None}
+    known = table.named(TRAIT_NAMES | ID_NAMES | FREQUENCY_NAMES | COUNT_NAMES)
+    others = [name for name in names if name not in series and name not in known]
+    alike = [n for n in others if (own := _codes(table.columns[n])) <= codes and own - {"", "."}]
+    if not alike:
+        return
+    beside = [*strays, *takewhile(alike.__contains__, names[:first][::-1])]
+    beside += takewhile(alike.__contains__, names[last + 1 :])
+    # Further off, a marking occasion shows by holding the animals that the others lack.
+    unseen = ~np.any([_is_seen(table.columns[name]) for name in series], axis=0)
+    marking = [n for n in alike if unseen.any() and _is_seen(table.columns[n])[unseen].all()]
+    if doubtful := [name for name in alike if name in beside or name in marking]:
+        both = [name for name in names if name in series or name in doubtful]
+        warn(
+            f"{table.origin.source}: the occasions were read from {series[0]} to {series[-1]}, and "
+            f"{listing(doubtful)} as covariates, though they hold the same codes. Give "
+            f"`occasions` to settle it; with them it is [{listing(map(repr, both), 20)}]."
+        )
+
+
+def _is_seen(cells: Cells) -> np.ndarray:
+    return map_distinct(lambda cell: _code(cell) not in ("", ".", "0", "n", "N"), cells, bool)
 
 
 def _has_misses(table: Table, names: list[str]) -> bool:
     """Whether columns can say "not seen", unlike age1, age2, ... Times need no such proof."""
     are_times = not re.search("[A-Za-z]", names[0])
-    return are_times or any(_codes(table.columns[name]) & {"0", "", "N", "n"} for name in names)
+    codes = set().union(*(_codes(table.columns[name]) for name in names))
+    return are_times or bool(codes & {"0", "", "N", "n"}) or ({"."} < codes <= {".", *_TICKS})
 
 
 def _unnamed_occasions(table: Table, names: list[str], freq_is_settled: bool) -> list[str]:
@@ -118,47 +149,31 @@ def _has_digits_only(codes: set[str | None]) -> bool:
     return all(code is not None and code.isdigit() for code in codes)
 
 
-def in_time_order(
-    names: list[str], source: str, date_format: str | None, reorder: bool
-) -> tuple[list[str], dict[str, Any]]:
-    """The occasions in order, and what their names tell about the intervals."""
-    times, are_years = _times(names, source, date_format)
-    if times is None or len(set(times)) < len(times):
-        return names, {}
-    if times != sorted(times):
-        if not reorder:
-            return names, {}
-        names = [name for _, name in sorted(zip(times, names, strict=True))]
-        times = sorted(times)
-        warn(f"{source}: the occasions were put in the order {listing(names)}.")
-    if times[0] < 1000:  # mere numbering
-        return names, {}
-    study: dict[str, Any] = {"time_intervals": np.diff(times).astype(float).tolist()}
-    return names, study | ({"begin_time": times[0]} if are_years else {})
-
-
-def _times(names: list[str], source: str, date_format: str | None) -> tuple[list[int] | None, bool]:
-    """Day numbers, years or serial numbers of the occasions, and whether they are years."""
-    if date_format is not None or 2 * sum(map(is_date, names)) > len(names):
-        dates = parse_dates(names, f"{source}, header", date_format, in_order=True)
-        if None in dates:
-            raise PymarkError(
-                f"{source}: the column name {quoted(names[dates.index(None)])} is not a date "
-                "written like the others. Correct it, or give the right `date_format`."
-            )
-        return [date.toordinal() for date in dates if date], False
-    if all(map(is_day_without_year, names)):
+def with_blank_sites(table: Table, names: list[str]) -> Table:
+    """The table with its blank rows, if that is how it shows a site where nothing was found."""
+    others = (cells for name, cells in table.columns.items() if name not in names)
+    if not table.blank_lines or any((cells != "").all() for cells in others):
+        return table
+    if any(_codes(table.columns[name]) & {"0", "N", "n"} for name in names):
+        return table
+    blank = replace(table.origin, lines=np.array(table.blank_lines))
+    inner = blank.lines < table.origin.lines[-1]
+    if not inner.all():
         warn(
-            f"{source}: dates such as {quoted(names[0])} have no year, so the intervals were not "
-            "worked out. Add the years, or give `time_intervals` to `process_data`."
+            f"{blank.at(~inner)}: the blank rows at the end were left out. If they are sites where "
+            "nothing was found, write 0 in them or give every site a name."
         )
-        return None, False
-    numbered = [_NUMBERED.fullmatch(name) for name in names]
-    if not all(numbered) or len({re.sub(r"\d", "", name).lower() for name in names}) > 1:
-        return None, False
-    times = [int(found.group(1)) for found in numbered if found]
-    are_years = all(1800 <= time <= 2200 for time in times)
-    return (times if are_years or max(times) < 1000 else None), are_years
+    if not inner.any():
+        return table
+    warn(
+        f"{blank.at(inner)}: blank rows were read as sites with no detection. If not, delete them."
+    )
+    places = np.searchsorted(table.origin.lines, blank.lines[inner])
+    return replace(
+        table,
+        columns={name: np.insert(cells, places, "") for name, cells in table.columns.items()},
+        origin=replace(blank, lines=np.insert(table.origin.lines, places, blank.lines[inner])),
+    )
 
 
 def histories_of(table: Table, names: list[str]) -> Cells:
@@ -192,14 +207,23 @@ def _byte(cell: str) -> int:
 
 
 def _fill_blanks(codes: np.ndarray, table: Table) -> None:
-    blank = codes == ord(" ")
-    if blank.any():
-        has_zeros = (codes == ord("0")).any()
-        codes[blank] = ord("." if has_zeros else "0")
-        meaning = "not surveyed ('.'), since others hold 0" if has_zeros else "not seen (0)"
+    """Something must mean "not seen": 0, or else an empty cell, or else NA or a dash."""
+    blank, dots, zeros = (codes == ord(code) for code in " .0")
+    if zeros.any():
+        unclear, code, meaning = blank, ".", "not surveyed ('.'), since others hold 0"
+    else:
+        unclear, code, meaning = blank if blank.any() else dots, "0", "not seen (0)"
+    if unclear.any():
+        codes[unclear] = ord(code)
+        bare, kind = unclear.all(axis=1), "empty" if blank.any() else "missing"
+        check = (
+            f" No occasion is filled on {table.origin.rows(bare)}; delete any that is no record."
+            if bare.any()
+            else ""
+        )
         warn(
-            f"{table.origin.at(blank.any(axis=1))}: empty cells were read as {meaning}. "
-            "Write 0 for not seen and a dot for not surveyed."
+            f"{table.origin.at(unclear.any(axis=1))}: {kind} cells were read as {meaning}. "
+            f"Write 0 for not seen and a dot for not surveyed.{check}"
         )
 
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from pymark.arguments import checks_keywords
 from pymark.errors import PymarkError, listing
+from pymark.io.history_frame import Reading, as_read
 from pymark.io.layouts.history_column import check_size
 from pymark.io.tables.written_numbers import narrowed
 from pymark.limits import GROUPS, OCCASIONS
@@ -35,7 +36,7 @@ def recovery_histories(recoveries: Any, releases: Any) -> pd.DataFrame:
         ['1100', '1001', '1000', '0011', '0010']
     """
     if not isinstance(recoveries, Mapping) and not isinstance(releases, Mapping):
-        return _one_group(recoveries, releases, "`recoveries`")
+        return as_read(_one_group(recoveries, releases, "`recoveries`"), Reading())
     if not (isinstance(recoveries, Mapping) and isinstance(releases, Mapping)):
         raise PymarkError("For groups, both `recoveries` and `releases` must be dicts.")
     if not recoveries or set(recoveries) != set(releases):
@@ -56,7 +57,7 @@ def recovery_histories(recoveries: Any, releases: Any) -> pd.DataFrame:
         )
     frame = pd.concat(frames.values(), ignore_index=True)
     frame.attrs = {**next(iter(frames.values())).attrs, "groups": ["group"]}
-    return frame
+    return as_read(frame, Reading())
 
 
 def _one_group(recoveries: Any, releases: Any, where: str) -> pd.DataFrame:

@@ -8,15 +8,17 @@ import numpy as np
 import pandas as pd
 
 from pymark.errors import PymarkError, listing, warn
-from pymark.io.layouts.count_column import find_frequency, frequencies
+from pymark.io.history_frame import HistoryFrame, Reading, as_read
+from pymark.io.layouts.count_column import find_frequency, frequencies, with_counts
 from pymark.io.layouts.history_column import checked_histories, without_number_format
-from pymark.io.layouts.nest_columns import NEST_COLUMNS, report_inconsistent_nests
+from pymark.io.layouts.nest_columns import NEST_COLUMNS, nest_visits, report_inconsistent_nests
 from pymark.io.layouts.occasion_columns import (
     find_occasions,
     histories_of,
-    in_time_order,
     series_of_codes,
+    with_blank_sites,
 )
+from pymark.io.layouts.occasion_times import in_time_order
 from pymark.io.layouts.recovery_array import (
     from_recovery_array,
     is_recovery_array,
@@ -25,10 +27,10 @@ from pymark.io.layouts.recovery_array import (
 from pymark.io.layouts.ucare_columns import from_headed, is_headed
 from pymark.io.tables.column_names import HISTORY_NAMES, ID_NAMES, is_freq
 from pymark.io.tables.column_types import typed_column, warn_of_repeated_ids
+from pymark.io.tables.stray_rows import without_totals
 from pymark.io.tables.table import Table
-from pymark.io.tables.table_bounds import without_totals
 from pymark.io.tables.text_cells import Cells, folded, map_distinct
-from pymark.io.tables.written_numbers import decimal_mark, narrowed, required_numbers
+from pymark.io.tables.written_numbers import decimal_mark, is_missing, required_numbers
 
 _NEST_NAMES = {folded(name): name for name in (*NEST_COLUMNS, "AgeDay1", "AgeFound")}
 _BINARY_HISTORY = re.compile(r"'?[01.]*[01][01.]*|\d(\.\d+)?[eE]\+\d+")
@@ -62,55 +64,79 @@ def holds_histories(table: Table, choices: Choices) -> bool:
     )
 
 
-def frame_of(table: Table, choices: Choices) -> pd.DataFrame:
-    """The histories, counts and covariates in a table."""
+def frame_of(table: Table, choices: Choices, study: dict[str, Any] | None = None) -> HistoryFrame:
+    """The histories, counts and covariates in a table; `study` is what is known already."""
     if choices.ch is not None and choices.occasions is not None:
         raise PymarkError("Give `ch` or `occasions`, not both.")
     unaided = choices.ch is None and choices.occasions is None
-    study: dict[str, Any] = {}
+    study = dict(study or {})
     if unaided and is_recovery_array(table):
-        return from_recovery_array(table, choices.decimal)
+        frame = from_recovery_array(table, choices.decimal)
+        return as_read(frame, Reading(table.origin.source, remarks=table.remarks))
     if unaided and is_headed(table):
         table = from_headed(table, choices.decimal)
-        study = {"groups": ["group"]} if "group" in table.columns else {}
+        study |= {"groups": ["group"]} if "group" in table.columns else {}
     table = without_totals(table)
-    counted = choices.freq is not None and choices.freq is not False
-    freq = table.find(choices.freq, "freq") if counted else None
+    counts = _given_counts(table, choices.freq)
     is_nests = unaided and _is_nest_table(table)
-    histories = None
-    used: list[str] = []
     if not is_nests:
-        histories, used, timing = _histories(table, choices, freq)
-        study |= timing
         warn_of_repeated_ids(table)
-    taken = set(used)
-    spare = [name for name in table.columns if name not in taken and name != freq]
+    single, occasions = (None, []) if is_nests else _history_source(table, choices, counts)
+    if occasions:
+        table = with_blank_sites(table, occasions)
+        occasions, timing = in_time_order(
+            table, occasions, choices.date_format, reorder=choices.occasions is None
+        )
+        study |= timing
+    taken = {single, *occasions}
     numeric = (cells for name, cells in table.columns.items() if name not in taken)
     decimal = decimal_mark(numeric, table.origin, choices.decimal or table.decimal)
+    if len(counts) > 1:
+        table, counts = _by_group(table, counts, decimal), ["freq"]
+        study["groups"] = ["group"]
+    histories = None if is_nests else _histories(table, single, occasions, choices.history_length)
+    spare = [name for name in table.columns if name not in taken and name not in counts]
+    freq = counts[0] if counts else None
     if choices.freq is None:
         freq = find_frequency(table, spare, histories, decimal)
     columns: dict[str, Any] = {} if histories is None else {"ch": histories}
     if freq is not None:
         columns["freq"] = frequencies(table, freq, decimal, bool(choices.decimal or table.decimal))
+    visits, remarks = nest_visits(table, decimal, choices.date_format) if is_nests else ({}, [])
     for name in spare:
         if name == freq:
             continue
         label = _NEST_NAMES.get(folded(name), name) if is_nests else name
         if label in columns or label == "ch" or is_freq(label):
             label = _unused_name(label, {*table.columns, *columns}, table)
-        if is_nests and label in NEST_COLUMNS:
-            cells = table.columns[name]
-            columns[label] = narrowed(required_numbers(cells, label, table.origin, decimal))
-        else:
-            columns[label] = typed_column(table, name, decimal)
+        columns[label] = visits[name] if name in visits else typed_column(table, name, decimal)
     frame = pd.DataFrame(columns)
     frame.attrs.update(study)
     if histories is None:
         report_inconsistent_nests(frame, table.origin)
     else:
-        counts = columns.get("freq", np.ones(len(table)))
-        warn_of_fully_recovered(histories, counts, table.origin.source)
-    return frame
+        animals = columns.get("freq", np.ones(len(table)))
+        warn_of_fully_recovered(histories, animals, table.origin.source)
+    remarks += table.remarks
+    return as_read(frame, Reading(table.origin.source, occasions, remarks, sessions_guessed=True))
+
+
+def _given_counts(table: Table, freq: Any) -> list[str]:
+    if freq is None or freq is False:
+        return []
+    if isinstance(freq, list | tuple | range | pd.Index):
+        return _given_columns(table, freq, "freq")
+    return [table.find(freq, "freq")]
+
+
+def _by_group(table: Table, names: list[str], decimal: str) -> Table:
+    """A row for each count that is not zero or empty, with its column's name as the group."""
+    counts = []
+    for name in names:
+        cells = np.where(is_missing(table.columns[name]), "0", table.columns[name])
+        counts.append(required_numbers(cells, f"the count in {name!r}", table.origin, decimal))
+    rest = replace(table, columns={n: c for n, c in table.columns.items() if n not in names})
+    return with_counts(rest, np.column_stack(counts), names, decimal)
 
 
 def _unused_name(name: str, taken: set[str], table: Table) -> str:
@@ -122,58 +148,55 @@ def _unused_name(name: str, taken: set[str], table: Table) -> str:
 
 
 def _is_nest_table(table: Table) -> bool:
-    found = {folded(name) for name in table.named({folded(name) for name in NEST_COLUMNS})}
-    return len(found) == len(NEST_COLUMNS) and not table.named({"ch"})
+    found = set(map(folded, table.columns))
+    return found.issuperset(map(folded, NEST_COLUMNS)) and not table.named({"ch"})
 
 
-def _histories(
-    table: Table, choices: Choices, freq: str | None
-) -> tuple[Cells, list[str], dict[str, Any]]:
-    """The histories, the columns that they came from, and what those tell about the timing."""
-    rest = replace(table, columns={n: c for n, c in table.columns.items() if n != freq})
-    single: list[str] = []
-    occasions: list[str] = []
+def _history_source(
+    table: Table, choices: Choices, counts: list[str]
+) -> tuple[str | None, list[str]]:
+    """The column of histories, or else the columns of the occasions."""
     if choices.ch is not None:
-        single = [table.find(choices.ch, "ch")]
-    elif choices.occasions is not None:
-        occasions = _given_occasions(table, choices.occasions)
-    else:
-        single = _named_histories(rest)
-        unnamed = [] if single else _history_columns(rest)
-        # Without a header, counts of one digit would pass for occasions.
-        if not single and (table.has_header or not unnamed):
-            occasions = find_occasions(rest, choices.freq is not None)
-        single = single or ([] if occasions else unnamed)
-    if occasions:
-        names, timing = in_time_order(
-            occasions, table.origin.source, choices.date_format, reorder=choices.occasions is None
-        )
-        return histories_of(table, names), names, timing
+        return table.find(choices.ch, "ch"), []
+    if choices.occasions is not None:
+        return None, _given_columns(table, choices.occasions, "occasions")
+    rest = replace(table, columns={n: c for n, c in table.columns.items() if n not in counts})
+    named = _named_histories(rest)
+    single = named or _history_columns(rest)
+    # Without a header, counts of one digit would pass for occasions.
+    may_be_wide = not named and (table.has_header or not single)
+    if may_be_wide and (occasions := find_occasions(rest, choices.freq is not None)):
+        return None, occasions
     if len(single) != 1:
         raise _no_histories(table, single)
-    if choices.ch is None and table.has_header and folded(single[0]) not in HISTORY_NAMES:
+    if table.has_header and not named:
         warn(
             f"{table.origin.source}: the column {single[0]!r} was read as the histories. "
             f"Give ch={single[0]!r} to confirm that."
         )
-    cells = without_number_format(table.columns[single[0]], table.origin, choices.history_length)
-    return checked_histories(cells, table.origin, choices.history_length), single, {}
+    return single[0], []
 
 
-def _given_occasions(table: Table, occasions: Any) -> list[str]:
-    if isinstance(occasions, str) or not np.iterable(occasions):
+def _histories(table: Table, single: str | None, occasions: list[str], length: int | None) -> Cells:
+    if single is None:
+        return histories_of(table, occasions)
+    cells = without_number_format(table.columns[single], table.origin, length)
+    return checked_histories(cells, table.origin, length)
+
+
+def _given_columns(table: Table, columns: Any, argument: str) -> list[str]:
+    if isinstance(columns, str) or not np.iterable(columns):
         raise PymarkError(
-            f"`occasions` must list the occasions' columns, as in ['y1', 'y2'] or range(2, 8), "
-            f"not {occasions!r}."
+            f"`{argument}` must list columns, as in ['y1', 'y2'] or range(2, 8), not {columns!r}."
         )
     names: list[str] = []
-    for column in occasions:
-        name = table.find(column, "occasions")
+    for column in columns:
+        name = table.find(column, argument)
         if name in names:
-            raise PymarkError(f"`occasions` names the column {name!r} twice.")
+            raise PymarkError(f"`{argument}` names the column {name!r} twice.")
         names.append(name)
     if not names:
-        raise PymarkError("`occasions` is empty. List the occasions' columns.")
+        raise PymarkError(f"`{argument}` is empty. List its columns.")
     return names
 
 
@@ -226,5 +249,5 @@ def _no_histories(table: Table, candidates: list[str]) -> PymarkError:
     return PymarkError(
         f"{source}: no histories were found in the columns {listing(table.columns, 20)}. "
         "Give `ch` (the column of histories) or `occasions` (a column for each occasion). "
-        "If each row is one capture, use `build_histories`."
+        "If each row is one capture or visit, use `build_histories`."
     )

@@ -4,11 +4,12 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from pymark.errors import PymarkError
+from pymark.io.layouts.count_column import with_counts
 from pymark.io.layouts.occasion_columns import histories_of
 from pymark.io.tables.table import Table
-from pymark.io.tables.text_cells import as_cells, map_distinct
 from pymark.io.tables.written_numbers import decimal_mark, required_numbers
 
 _HEADING = re.compile(r"(H|S|RC|\$?COV):(.*)", re.IGNORECASE)
@@ -22,13 +23,19 @@ def is_headed(table: Table) -> bool:
 def from_headed(table: Table, decimal: str | None) -> Table:
     """The same data under pymark's names. Several `S:` columns become groups."""
     kinds: dict[str, dict[str, str]] = {"H": {}, "S": {}, "RC": {}, "COV": {}}
-    levels = {}
+    factors = {}
+    if table.namesakes:
+        raise PymarkError(
+            f"{table.origin.source}: two columns are named {min(table.namesakes.values())}. "
+            "Rename one."
+        )
     for name, cells in table.columns.items():
         heading = _HEADING.fullmatch(name)
         kind, label = (heading.group(1).upper(), heading.group(2)) if heading else ("COV", name)
         kinds[kind.lstrip("$")][name] = label.strip()
         if kind == "$COV" and all(cell.isdigit() for cell in set(cells)):
-            levels[label.strip() or name] = sorted(set(cells), key=lambda cell: (len(cell), cell))
+            levels = sorted(set(cells), key=lambda cell: (len(cell), cell))
+            factors[label.strip() or name] = pd.Categorical(cells, levels)
     parts = list(kinds["H"])
     columns = {"ch": table.columns[parts[0]] if len(parts) == 1 else histories_of(table, parts)}
     columns |= {label or name: table.columns[name] for name, label in kinds["COV"].items()}
@@ -45,15 +52,5 @@ def from_headed(table: Table, decimal: str | None) -> Table:
 
     counts = values("S")
     counts = np.where(values("RC").any(axis=1, keepdims=True), -np.abs(counts), counts)
-    several = counts.shape[1] > 1
-    record, group = np.nonzero(counts if several else np.ones_like(counts))
-    if not len(record):
-        raise PymarkError(f"{table.origin.source}: every count is zero.")
-    plain = replace(table, columns=columns, levels=levels, decimal=mark).take(record)
-    plain.columns["freq"] = map_distinct(
-        lambda count: repr(float(count)).replace(".", mark), counts[record, group]
-    )
-    if several:
-        names = [label or str(i) for i, label in enumerate(kinds["S"].values(), 1)]
-        plain.columns["group"] = as_cells(names)[group]
-    return plain
+    groups = [label or str(i) for i, label in enumerate(kinds["S"].values(), 1)]
+    return with_counts(replace(table, columns=columns, typed=factors), counts, groups, mark)

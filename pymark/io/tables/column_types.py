@@ -26,10 +26,8 @@ _MOST_SLIPS = 10  # with more, the column holds names such as 95b
 def typed_column(table: Table, name: str, decimal: str) -> Any:
     """A column as numbers if all of it is, and otherwise as text with NaN where it is missing."""
     cells = table.columns[name]
-    if name in table.levels:
-        return pd.Categorical.from_codes(
-            pd.Index(table.levels[name]).get_indexer(cells), table.levels[name]
-        )
+    if name in table.typed:
+        return table.typed[name]
     if _CODE.search("\n".join(cells)):
         return labels(cells)
     if folded(name) in ID_NAMES and np.isnan(numbers(cells[:_SAMPLE_ROWS], decimal)).any():

@@ -48,13 +48,24 @@ def read_bytes(path: FilePath) -> bytes:
             raise PymarkError(f"{file} is a folder. Name a file in it.")
         FILE_BYTES.check(file.stat().st_size, file.name)
         with file.open("rb") as stream:
-            return read_limited(stream, file.name)
+            data = read_limited(stream, file.name)
     except FileNotFoundError:
         raise PymarkError(f"There is no file {file}. {_nearest_file(file)}") from None
+    except PermissionError:
+        raise PymarkError(
+            f"{file} cannot be read: permission denied. If it is open in Excel or another program, "
+            "close it there; otherwise check that you may read it."
+        ) from None
     except PymarkError:
         raise
     except (OSError, ValueError) as error:
         raise PymarkError(f"Cannot read {str(file)[:200]!r}: {error}.") from None
+    if file.name.startswith("~$") and len(data) < 1000:
+        raise PymarkError(
+            f"{file.name} is the lock that Excel keeps while a workbook is open. "
+            f"Read {file.name[2:]} itself."
+        )
+    return data
 
 
 def read_limited(stream: io.BufferedIOBase, source: str) -> bytes:

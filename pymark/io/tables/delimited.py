@@ -5,18 +5,24 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from itertools import chain, islice
 
 import numpy as np
 
-from pymark.errors import PymarkError
+from pymark.errors import PymarkError, listing
+from pymark.io.tables.column_names import HISTORY_NAMES
+from pymark.io.tables.heading import find_heading
+from pymark.io.tables.stray_rows import is_history
 from pymark.io.tables.table import Table
 from pymark.io.tables.table_bounds import table_of
-from pymark.io.tables.text_cells import Origin, as_cells
+from pymark.io.tables.text_cells import Origin, as_cells, folded
 from pymark.limits import TABLE_CELLS, TABLE_COLUMNS
 
 _SEPARATORS = ("\t", ";", ",", "|")  # in order of preference
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
 _FENCE = re.compile(r"^```\w*$", re.MULTILINE)
+# Not an id such as #12 or #A1, nor #N/A.
+_COMMENT = re.compile(r"[ \t]*#+([ \t]|$|[-=*]{2}|[A-Za-z]{2}[a-z]*\s)")
 _QUOTED = re.compile(r'"[^"]*"')
 _SAMPLE_CHARACTERS = 200_000
 _SAMPLE_LINES = 200
@@ -32,6 +38,7 @@ def read_delimited(text: str, source: str, separator: str | None = None) -> Tabl
         separator, text = separator or hint.group(1), text[hint.end() - 1 :]
     if "```" in text:
         text = _FENCE.sub("", text)
+    text, comments = _without_comments(text)
     found = separator or _find_separator(text)
     if found is None and (inner := _unquoted_lines(text)) and (found := _find_separator(inner)):
         text = inner
@@ -39,7 +46,46 @@ def read_delimited(text: str, source: str, separator: str | None = None) -> Tabl
         text = "\n".join(" ".join(line.split()) for line in text.split("\n"))
     # With one column, a separator that cannot occur keeps each line whole.
     rows = _rows(text, found or "\x1f", source)
-    return gather(rows, source, "line", "refuse" if found == " " else "warn")
+    if comments:
+        rows = _with_commented_heading(rows, comments, found or "\x1f")
+    table = gather(rows, source, "line", "refuse" if found == " " else "warn")
+    return table.remarking(f"Set aside: line {listing(comments)} (comments)") if comments else table
+
+
+def _without_comments(text: str) -> tuple[str, dict[int, str]]:
+    """The text with its lines that begin with # left empty, and those lines by number."""
+    if "#" not in text:
+        return text, {}
+    lines = text.split("\n")
+    comments = {i: line for i, line in enumerate(lines, 1) if _COMMENT.match(line)}
+    return "\n".join("" if i in comments else line for i, line in enumerate(lines, 1)), comments
+
+
+def _with_commented_heading(
+    rows: Iterator[tuple[int, list[str]]], comments: dict[int, str], separator: str
+) -> Iterator[tuple[int, list[str]]]:
+    """Rows that lack a heading, beneath the last comment above them that names their columns.
+
+    That comment is taken out of `comments`.
+    """
+    top = list(islice((row for row in rows if any(row[1])), 10))
+    sample = [as_cells(map(str.strip, row)) for _, row in top]
+    if len(set(map(len, sample))) != 1 or find_heading(sample).names is not None:
+        return chain(top, rows)
+    width = len(sample[0])
+    numbered = [row[0] for row in sample] == [str(i + 1) for i in range(len(sample))]
+    for line in [line for line in reversed(comments) if line < top[0][0]]:
+        text = comments[line].lstrip("# \t")
+        parts = text.split(separator) if separator != " " and separator in text else text.split()
+        names = [name.strip('" ') for name in parts]
+        if numbered and len(names) == width - 1:
+            names.insert(0, "#")  # the name of a column of row numbers
+        # Prose may speak of a tag or a ring too, but seldom of an id.
+        known = len(names) <= width + 2 and {"id", *HISTORY_NAMES} & set(map(folded, names))
+        if (known or len(names) == width > 2) and not any(map(is_history, names)):
+            del comments[line]
+            return chain([(line, names + [""] * (width - len(names)))], top, rows)
+    return chain(top, rows)
 
 
 def gather(rows: Iterable[tuple[int, list[str]]], source: str, unit: str, ragged: str) -> Table:

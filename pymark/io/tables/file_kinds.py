@@ -36,7 +36,7 @@ class Text(NamedTuple):
         """The text as a delimited table."""
         if self.doubt:
             warn(self.doubt)
-        return read_delimited(self.text, self.source, separator)
+        return read_delimited(self.text, self.source, separator).chosen()
 
 
 def open_source(
@@ -55,7 +55,7 @@ def open_source(
             name: partial(_sheet_table, rows, f"{source}, sheet {name!r}")
             for name, rows in sheets.items()
         }
-        return _chosen(makers, wanted, sheet, source)
+        return _chosen(makers, wanted, sheet, source).chosen()
     if is_r_data(data):
         tables = read_r_tables(data, source)
         return _chosen({n: partial(replace, t) for n, t in tables.items()}, wanted, sheet, source)
@@ -82,7 +82,10 @@ def _pasted_records(rows: Rows) -> str:
 
 
 def _sheet_table(rows: Rows, source: str) -> Table:
-    return gather(rows, source, "row", "allow")
+    # Some readers pass over empty rows.
+    filled = dict(rows)
+    numbers = range(min(filled, default=1), max(filled, default=0) + 1)
+    return gather(((i, filled.get(i) or ["", ""]) for i in numbers), source, "row", "allow")
 
 
 def _chosen(
@@ -113,7 +116,9 @@ def _chosen(
     if fitting:
         for fault in faulty:
             warn(f"Only sheet {fitting[0]!r} was read. Another has a fault: {fault}")
-        return tables[fitting[0]]
+        unread = [name for name in tables if name != fitting[0]]
+        table = tables[fitting[0]]
+        return table.remarking(f"Set aside: {listing(unread)} (other sheets)") if unread else table
     if faulty or not tables:
         raise (faulty or list(errors.values()))[0]
     # The caller then says what the largest table lacks.

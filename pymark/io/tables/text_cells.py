@@ -1,5 +1,6 @@
 """Columns of text cells, and where in a file each cell came from."""
 
+import datetime
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from pymark.errors import PymarkError, listing
 
 Cells = NDArray[np.object_]  # of str
+HISTORY = re.compile(r"[0-9A-Za-z.]+")
 
 
 @dataclass(frozen=True)
@@ -25,9 +27,12 @@ class Origin:
 
     def at(self, records: Any) -> str:
         """`data.csv, lines 3, 9` for a record's position, several positions or a mask."""
+        return f"{self.source}, {self.rows(records)}"
+
+    def rows(self, records: Any) -> str:
+        """`lines 3, 9`."""
         lines = np.atleast_1d(self.lines[records])
-        plural = "s" if len(lines) > 1 else ""
-        return f"{self.source}, {self.unit}{plural} {listing(lines)}"
+        return f"{self.unit}{'s' * (len(lines) > 1)} {listing(lines)}"
 
     def error(self, records: Any, message: str) -> PymarkError:
         """The error that names the records' lines."""
@@ -58,3 +63,19 @@ def quoted(text: Any) -> str:
     """A cell as a message shows it."""
     text = str(text)
     return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def cell_text(value: Any) -> str:
+    """A cell's value as text, from which nothing is lost."""
+    if isinstance(value, str):
+        return unicodedata.normalize("NFC", value).replace("\xa0", " ").strip()
+    if value is None or value is pd.NA or value is pd.NaT or value != value:
+        return ""
+    if isinstance(value, datetime.datetime):
+        return str(value).removesuffix(" 00:00:00")
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        # From 16 digits on a number is rounded, which the exponent shows to later checks.
+        if abs(value) >= 1e15:
+            return f"{value:.16e}"
+        return str(int(value)) if value == int(value) else repr(float(value))
+    return str(value)

@@ -1,18 +1,16 @@
 """The sheets of .xlsx, .xls and .ods workbooks as rows of text."""
 
-import datetime
 import io
 import re
-import unicodedata
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
-
-import pandas as pd
+from xml.etree import ElementTree
 
 from pymark.errors import PymarkError, foreign_warnings_ignored
-from pymark.limits import FILE_BYTES, TABLE_CELLS
+from pymark.io.tables.text_cells import cell_text
+from pymark.limits import FILE_BYTES, TABLE_CELLS, TABLE_COLUMNS
 
 Rows = list[tuple[int, list[str]]]
 
@@ -20,6 +18,9 @@ _ZIP = b"PK\x03\x04"
 _COMPOUND_FILE = b"\xd0\xcf\x11\xe0"
 _ZERO_PADDED = re.compile("00+")
 _LAST_ROW = 1_048_576
+_OFFICE, _TABLE, _TEXT = (
+    f"{{urn:oasis:names:tc:opendocument:xmlns:{part}:1.0}}" for part in ("office", "table", "text")
+)
 
 
 def is_workbook(data: bytes) -> bool:
@@ -31,13 +32,14 @@ def read_sheets(data: bytes, source: str) -> dict[str, Rows]:
     """The rows of each sheet, by its name."""
     with foreign_reader(source, "a workbook", "spreadsheets"):
         if data.startswith(_COMPOUND_FILE):
-            return _read_with_pandas(data, "xlrd")
+            return _read_xls(data)
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             FILE_BYTES.check(sum(part.file_size for part in archive.infolist()), source)
             if "manifest.json" in archive.namelist():
                 raise PymarkError(f"{source} holds saved results. Open it with `pymark.load`.")
-            is_open_document = "content.xml" in archive.namelist()
-        return _read_with_pandas(data, "odf") if is_open_document else _read_xlsx(data, source)
+            if "content.xml" in archive.namelist():
+                return _read_ods(archive.read("content.xml"), source)
+        return _read_xlsx(data, source)
 
 
 @contextmanager
@@ -50,7 +52,7 @@ def foreign_reader(source: str, kind: str, extra: str) -> Iterator[None]:
         raise
     except ImportError as error:
         raise PymarkError(
-            f"Reading {source} needs another package: pip install 'pymark-jax[{extra}]'. "
+            f'Reading {source} needs another package: pip install "pymark-jax[{extra}]". '
             "Or save the data as CSV."
         ) from error
     except Exception as error:
@@ -58,22 +60,6 @@ def foreign_reader(source: str, kind: str, extra: str) -> Iterator[None]:
             f"{source} cannot be read as {kind} ({str(error)[:200] or type(error).__name__}). "
             "It may be damaged, protected by a password or of another kind. Save the data as CSV."
         ) from error
-
-
-def cell_text(value: Any) -> str:
-    """A cell's value as text, from which nothing is lost."""
-    if isinstance(value, str):
-        return unicodedata.normalize("NFC", value).replace("\xa0", " ").strip()
-    if value is None or value is pd.NA or value != value:
-        return ""
-    if isinstance(value, datetime.datetime):
-        return str(value).removesuffix(" 00:00:00")
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        # From 16 digits on a number is rounded, which the exponent shows to later checks.
-        if abs(value) >= 1e15:
-            return f"{value:.16e}"
-        return str(int(value)) if value == int(value) else repr(float(value))
-    return str(value)
 
 
 def _read_xlsx(data: bytes, source: str) -> dict[str, Rows]:
@@ -88,8 +74,7 @@ def _read_xlsx(data: bytes, source: str) -> dict[str, Rows]:
         for number, row in enumerate(sheet.iter_rows(), 1):
             visited += len(row)
             TABLE_CELLS.check(visited, source)
-            if number > _LAST_ROW:
-                raise ValueError("it has more rows than a sheet can")
+            _check_row(number)
             texts = [_shown(cell) for cell in row]
             while texts and not texts[-1]:
                 texts.pop()
@@ -107,11 +92,66 @@ def _shown(cell: Any) -> str:
     return text
 
 
-def _read_with_pandas(data: bytes, engine: str) -> dict[str, Rows]:
-    frames = pd.read_excel(
-        io.BytesIO(data), None, header=None, dtype=object, na_filter=False, engine=engine
-    )
-    return {
-        name: [(i, [cell_text(x) for x in row]) for i, row in enumerate(frame.to_numpy(), 1)]
-        for name, frame in frames.items()
+def _read_xls(data: bytes) -> dict[str, Rows]:
+    import xlrd
+
+    book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO())
+    meaning: dict[int, Callable[[Any], Any]] = {
+        xlrd.XL_CELL_DATE: lambda days: xlrd.xldate_as_datetime(days, book.datemode),
+        xlrd.XL_CELL_BOOLEAN: bool,
+        xlrd.XL_CELL_ERROR: xlrd.error_text_from_code.get,
     }
+
+    def text(cell: Any) -> str:
+        return cell_text(meaning[cell.ctype](cell.value) if cell.ctype in meaning else cell.value)
+
+    return {
+        sheet.name: [(i, list(map(text, row))) for i, row in enumerate(sheet.get_rows(), 1)]
+        for sheet in book.sheets()
+    }
+
+
+def _read_ods(content: bytes, source: str) -> dict[str, Rows]:
+    """By the cells' values: pandas goes by the text shown, which is in the user's language."""
+    sheets = {}
+    visited = 0
+    for sheet in ElementTree.fromstring(content).iter(f"{_TABLE}table"):
+        rows: Rows = []
+        number = 1
+        for row in sheet.iter(f"{_TABLE}table-row"):
+            texts: list[str] = []
+            column = 0
+            for cell in row:
+                times = int(cell.get(f"{_TABLE}number-columns-repeated", 1))
+                if text := _ods_text(cell):
+                    TABLE_COLUMNS.check(column + times, source)
+                    texts += [""] * (column - len(texts)) + [text] * times
+                column += times
+            times = int(row.get(f"{_TABLE}number-rows-repeated", 1))
+            if texts:
+                visited += times * len(texts)
+                TABLE_CELLS.check(visited, source)
+                _check_row(number + times - 1)
+                rows += [(number + i, texts) for i in range(times)]
+            number += times
+        sheets[sheet.get(f"{_TABLE}name", "")] = rows
+    return sheets
+
+
+def _ods_text(cell: ElementTree.Element) -> str:
+    for blank in cell.iter(f"{_TEXT}s"):
+        blank.text = " "
+    shown = cell_text(" ".join("".join(part.itertext()) for part in cell.findall(f"{_TEXT}p")))
+    if (truth := cell.get(f"{_OFFICE}boolean-value")) is not None:
+        return str(truth.lower() in ("true", "1"))
+    if (date := cell.get(f"{_OFFICE}date-value")) is not None:
+        return date.replace("T", " ").removesuffix(" 00:00:00")
+    if cell.get(f"{_OFFICE}value-type") in ("float", "percentage", "currency"):
+        text = cell_text(float(cell.attrib[f"{_OFFICE}value"]))
+        return shown if shown.isdigit() and shown == text.zfill(len(shown)) else text
+    return shown
+
+
+def _check_row(number: int) -> None:
+    if number > _LAST_ROW:
+        raise ValueError("it has more rows than a sheet can")

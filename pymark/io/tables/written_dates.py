@@ -4,8 +4,11 @@ import datetime
 import re
 from collections.abc import Sequence
 
+import numpy as np
+import pandas as pd
+
 from pymark.errors import PymarkError
-from pymark.io.tables.text_cells import quoted
+from pymark.io.tables.text_cells import Origin, quoted
 
 _MONTH_NAMES = (
     *("january", "february", "march", "april", "may", "june"),
@@ -17,7 +20,8 @@ _YEAR_FIRST = re.compile(r"X?(\d{4})[-/._](\d\d?)[-/._](\d\d?)|((?:19|20)\d\d)(\
 _YEAR_LAST = re.compile(r"X?(\d\d?)[-/._](\d\d?)[-/._](\d{4}|\d\d)")
 _DAY_MONTH = re.compile(r"X?(\d\d?)[-/. ]*([A-Za-z]{3,9})[-/., ]*(\d{4}|\d\d)")
 _MONTH_DAY = re.compile(r"([A-Za-z]{3,9})[-/. ]*(\d\d?)[-/., ]+(\d{4})")
-_SERIAL = re.compile(r"([2-5]\d{4})(\.\d+)?")
+# From 1957 on: 20211 is rather a year and a visit.
+_SERIAL = re.compile(r"((?!20)[2-5]\d{4})(\.\d+)?")
 _SERIAL_ZERO = datetime.date(1899, 12, 30)
 
 
@@ -25,6 +29,11 @@ def month_number(name: str) -> int | None:
     """The number of a month from its English name, or the first letters of that."""
     matches = (i for i, month in enumerate(_MONTH_NAMES, 1) if month.startswith(name.lower()))
     return next(matches, None) if len(name) >= 3 else None
+
+
+def full_year(year: int) -> int:
+    """The year from 1950 to 2049 that two digits stand for. A longer one stays as it is."""
+    return year if year > 99 else year + (1900 if year >= 50 else 2000)
 
 
 def is_date(text: str) -> bool:
@@ -58,6 +67,22 @@ def parse_dates(
     )
 
 
+def days_of(values: pd.Series, origin: Origin, date_format: str | None) -> np.ndarray:
+    """The calendar day of each value, as datetime64[D]."""
+    if pd.api.types.is_datetime64_any_dtype(values):
+        return values.dt.tz_localize(None).to_numpy().astype("datetime64[D]")
+    codes, distinct = pd.factorize(values)
+    dates = parse_dates([str(value).strip() for value in distinct], origin.source, date_format)
+    days = np.array(dates, dtype="datetime64[D]")[codes]
+    if (bad := np.isnat(days)).any():
+        raise origin.error(
+            bad,
+            f"{quoted(values[bad].iloc[0])} is not a date written like the others. Correct it or "
+            "give `date_format`. For years or numbered occasions, use `occasion`.",
+        )
+    return days
+
+
 def _ascend(dates: list[datetime.date | None]) -> bool:
     known = [date for date in dates if date]
     return known == sorted(known)
@@ -68,9 +93,10 @@ def _formatted(text: str, date_format: str) -> datetime.date | None:
         raise PymarkError(f"`date_format` must be a pattern like '%d/%m/%Y', not {date_format!r}.")
     for candidate in (text, _TIME.sub("", text)):
         try:
-            return datetime.datetime.strptime(candidate, date_format).date()
+            date = datetime.datetime.strptime(candidate, date_format).date()
         except (ValueError, re.error):
             continue
+        return date.replace(full_year(date.year % 100)) if "%y" in date_format else date
     # A workbook's true dates stand among those typed as text.
     return _date(text, day_first=True) if re.match(r"\d{4}-", text) else None
 
@@ -89,9 +115,8 @@ def _date(text: str, day_first: bool) -> datetime.date | None:
         month, day, year = found.groups()
     else:
         return None
-    century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000  # as strptime has it
     try:
         number = int(month) if month.isdigit() else month_number(month) or 0
-        return datetime.date(century + int(year), number, int(day))
+        return datetime.date(full_year(int(year)), number, int(day))
     except ValueError:
         return None

@@ -1,0 +1,124 @@
+"""Which animal or site each row is of, and the ids that would make one animal of several."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pymark.errors import listing, warn
+from pymark.io.captures.capture_table import Captures
+from pymark.io.tables.column_names import NO_ID_WORDS
+from pymark.io.tables.text_cells import Origin, folded, map_distinct, quoted
+
+_SCIENTIFIC = re.compile(r"\d(?:[.,](\d+))?[eE]\+(\d{1,3})")
+_PLACEHOLDER = re.compile(r"0+|-?9{2,}|-1|[1-9][0-9]{5,}0{5}")
+_SPREADSHEET_DIGITS = 15
+
+
+class Animals(NamedTuple):
+    """The animals or sites of a log, in the order of their first rows."""
+
+    of_row: np.ndarray  # (rows,)
+    ids: dict[Any, Any]  # the columns that identify them
+    names: np.ndarray  # for messages
+
+    def named(self, rows: np.ndarray) -> str:
+        """The animals of some rows."""
+        return listing(self.names[pd.unique(self.of_row[rows])])
+
+
+def identified_rows(table: Captures, columns: list[Any]) -> np.ndarray:
+    """The rows that are not of unmarked animals. Refuses tag numbers that were rounded."""
+    ids = [table.required(name, as_written=True) for name in columns]
+    for values in ids:
+        _refuse_rounded(values, table.origin)
+    # Of several columns, one may well be empty: a bird with a ring on one leg only.
+    words = [map_distinct(_is_no_id, values.to_numpy(object), bool) for values in ids]
+    unmarked = np.all(words, axis=0)
+    if unmarked.any() and not unmarked.all():
+        warn(
+            f"{table.origin.at(unmarked)}: {listing(map(quoted, ids[0][unmarked].unique()))} is "
+            "no id, so these rows were left out. If it is an animal's name, change it."
+        )
+    return ~unmarked | unmarked.all()
+
+
+def _is_no_id(id: Any) -> bool:
+    text = id if isinstance(id, str) else "0"
+    # Shorter words, such as NO or ND, could be colour rings.
+    return folded(text) in NO_ID_WORDS or text.lower() in ("n/a", "na", "nan")
+
+
+def _refuse_rounded(ids: pd.Series, origin: Origin) -> None:
+    if ids.dtype.kind == "f":
+        rounded = (ids.abs() >= 2.0 ** (np.finfo(ids.to_numpy().dtype).nmant + 1)).to_numpy()
+    else:
+        rounded = map_distinct(_lacks_digits, ids.to_numpy(object), bool)
+    if rounded.any():
+        raise origin.error(
+            rounded,
+            f"the id {ids[rounded].iloc[0]} was stored as a number and has lost digits, so "
+            f"animals may share it. Go back to the original data, and keep {ids.name!r} as text.",
+        )
+
+
+def _lacks_digits(id: Any) -> bool:
+    if not (isinstance(id, str) and (found := _SCIENTIFIC.fullmatch(id))):
+        return False
+    return int(found.group(2)) > min(len(found.group(1) or ""), _SPREADSHEET_DIGITS - 1)
+
+
+def find_animals(table: Captures, columns: list[Any], occasion: np.ndarray) -> Animals:
+    """The animals that the columns tell apart, with a warning for each doubtful id."""
+    ids = [table.required(name, as_written=True) for name in columns]
+    if len(ids) == 1:
+        of_row, distinct = pd.factorize(ids[0])
+        animals = Animals(of_row, {columns[0]: distinct}, np.asarray(distinct, dtype=object))
+    else:
+        of_row = pd.factorize(pd.MultiIndex.from_arrays(ids))[0]
+        first = np.unique(of_row, return_index=True)[1]
+        own = {name: values.array[first] for name, values in zip(columns, ids, strict=True)}
+        names = ["/".join(map(str, parts)) for parts in zip(*own.values(), strict=True)]
+        animals = Animals(of_row, own, np.array(names, dtype=object))
+    texts = [str(name).removesuffix(".0") for name in animals.names]
+    _warn_of_similar_ids(texts)
+    _warn_of_shared_ids(texts, of_row, occasion, table.origin)
+    return animals
+
+
+def _warn_of_similar_ids(ids: list[str]) -> None:
+    plain = pd.Index([id.casefold().lstrip("0") for id in ids], dtype=object)
+    if (alike := plain.duplicated(keep=False)).any():
+        found = sorted((quoted(ids[i]) for i in np.flatnonzero(alike)), key=str.casefold)
+        warn(
+            f"The ids {listing(found)} differ only in case or leading zeros, and count as "
+            "different animals. If not, spell them alike."
+        )
+
+
+def _warn_of_shared_ids(
+    ids: list[str], of_row: np.ndarray, occasion: np.ndarray, origin: Origin
+) -> None:
+    """Warn of an id on several rows that is unlike the others, in its spelling or its record."""
+    rows = np.bincount(of_row)
+    again = pd.Series(of_row * (occasion.max() + 1) + occasion).duplicated().to_numpy()
+    repeats = np.bincount(of_row, again)
+    suspect = (repeats >= 2) & (repeats > 3 * (repeats.sum() - repeats)) & (len(ids) > 3)
+    numbered = np.array([any(map(str.isdigit, id)) for id in ids])
+    if numbered.mean() >= 0.6:
+        suspect |= ~numbered
+    # 0, 99 and round numbers are ordinary ids where their neighbours are ids too.
+    whole = {int(id) for id in ids if id.isdecimal() and len(id) < 40}
+    for i in np.flatnonzero(rows > 1):
+        if len(ids[i]) < 40 and _PLACEHOLDER.fullmatch(ids[i]):
+            suspect[i] |= whole.isdisjoint(int(ids[i]) + step for step in (-2, -1, 1, 2))
+    if all(len(id) > _SPREADSHEET_DIGITS and id[-1] == "0" for id in ids if id.isdecimal()):
+        suspect |= np.array([id.isdecimal() for id in ids]) & (len(whole) > 1)
+    if (suspect := suspect & (rows > 1)).any():
+        names = listing(quoted(ids[i]) for i in np.flatnonzero(suspect))
+        warn(
+            f"{origin.at(suspect[of_row])}: the id {names} is unlike the others, and each such id "
+            "was read as one animal. If it stands for no tag, or is a rounded tag number, correct "
+            "or drop these rows."
+        )
