@@ -1,7 +1,7 @@
 """`process_data`: a user's frame, checked against the model type that it is meant for."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,13 @@ import pandas as pd
 from pymark import limits
 from pymark.arguments import checks_keywords, number, numbers, whole_number
 from pymark.data.conventions import CONVENTIONS, DEFAULT, conventions_name
-from pymark.data.frames import checked_copy, frequencies, named_groups
+from pymark.data.frames import (
+    checked_copy,
+    frequencies,
+    named_groups,
+    noted_arguments,
+    warn_of_unused_counts,
+)
 from pymark.data.groups import Groups, ages_at_marking
 from pymark.data.histories import Histories
 from pymark.data.observations.observation import Decoded, Observation
@@ -19,7 +25,9 @@ from pymark.data.refusals import RecordError, name_rows, record_error
 from pymark.data.sample import Sample
 from pymark.data.strings import check_labels
 from pymark.data.study import NODES, Layout, Study, split_periods
+from pymark.data.study_account import account, warn_of_empty_occasions
 from pymark.errors import PymarkError, listing, warn
+from pymark.io.history_frame import Reading, reading_of
 from pymark.models import find_model
 from pymark.models.declaration import ModelType
 
@@ -34,6 +42,7 @@ class ProcessedData(Sample):
         frame: A copy of the records, less those of frequency zero and any that were dropped.
         arguments: The arguments of `process_data`, which make this again from `source`.
         source: A copy of the frame as it was given.
+        reading: How a reader understood the file, for `print`.
     """
 
     model: ModelType
@@ -41,6 +50,7 @@ class ProcessedData(Sample):
     groups: Groups
     source: pd.DataFrame
     arguments: dict[str, Any]
+    reading: Reading = field(default_factory=Reading)
 
     @cached_property
     def ess(self) -> float:
@@ -71,6 +81,14 @@ class ProcessedData(Sample):
         if "strata_labels" in self.model.history.arguments:
             parts.append(f"states {listing(study.states)}")
         return f"<{self.model.name} data: {'; '.join(parts)}>"
+
+    def __str__(self) -> str:
+        own = (*self.model.history.columns, *self.groups.variables)
+        others = [name for name in self.source if name not in own and str(name).lower() != "freq"]
+        return "\n".join([repr(self), *account(self, self.reading, others)])
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
 
 
 @checks_keywords
@@ -151,15 +169,7 @@ def process_data(
         "conventions": conventions_name(conventions),
         "drop_impossible": bool(drop_impossible),
     }
-    noted = [
-        "time_intervals",
-        "begin_time",
-        "nocc",
-        *{"strata_labels"} & {*model_type.history.arguments},
-    ]
-    inherited = {
-        name: data.attrs[name] for name in noted if arguments[name] is None and name in data.attrs
-    }
+    inherited = noted_arguments(data, arguments, model_type.history)
     arguments |= inherited
     # Archives keep these, and the caller may go on to change its own lists.
     arguments |= {name: x.copy() for name, x in arguments.items() if hasattr(x, "copy")}
@@ -176,7 +186,10 @@ def process_data(
         raise
     if "strata_labels" in inherited:
         _warn_of_empty_states(processed)
-    return processed
+    reading = reading_of(data)
+    warn_of_unused_counts(source, reading)
+    warn_of_empty_occasions(processed, reading)
+    return replace(processed, reading=reading)
 
 
 def _process(

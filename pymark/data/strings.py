@@ -24,11 +24,11 @@ def read_characters(frame: pd.DataFrame, width: int = 1) -> np.ndarray:
             "histories 'ch', or make it with read_histories or build_histories."
         )
     ch = frame["ch"]
-    refuse_rows(ch.isna().to_numpy(), ch, "is a missing history", "Fill in or drop the row.")
-    texts = ch.to_numpy(dtype=object)
-    if pd.api.types.infer_dtype(texts) != "string":
-        _refuse_other_than_text(ch)
-    texts = [text.strip() for text in texts]
+    try:
+        texts = list(map(str.strip, np.asarray(ch, dtype=object).tolist()))
+    except TypeError:
+        refuse_rows(ch.isna().to_numpy(), ch, "is a missing history", "Fill in or drop the row.")
+        raise _not_text(ch) from None
     lengths = np.fromiter(map(len, texts), dtype=np.int64, count=len(texts))
     limits.OCCASIONS.check(lengths.max() // width, "Column 'ch'")
     counts = np.bincount(lengths)
@@ -46,15 +46,15 @@ def read_characters(frame: pd.DataFrame, width: int = 1) -> np.ndarray:
     return np.array(texts, dtype=f"U{usual}").view(np.uint32).reshape(len(texts), usual)
 
 
-def _refuse_other_than_text(ch: pd.Series) -> None:
+def _not_text(ch: pd.Series) -> PymarkError:
     row = next(place for place, value in enumerate(ch) if not isinstance(value, str))
     where = f"{name_rows(ch.index[[row]])} is {ch.iloc[row]}"
     if pd.api.types.is_number(ch.iloc[row]):
-        raise PymarkError(
+        return PymarkError(
             f"Column 'ch' holds numbers, not text ({where}), so any leading zeros are gone. Read "
             "the file with read_histories, or with pandas.read_csv(path, dtype={'ch': str})."
         )
-    raise PymarkError(f"Column 'ch' is not text ({where}). Write each history like '0110'.")
+    return PymarkError(f"Column 'ch' is not text ({where}). Write each history like '0110'.")
 
 
 def read_codes(

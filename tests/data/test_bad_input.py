@@ -176,6 +176,7 @@ def test_a_job_beyond_the_limits_is_refused_before_allocating(job):
         tracemalloc.stop()
 
 
+@pytest.mark.filterwarnings("ignore:Nothing was detected on occasion 5")
 def test_live_dead_pairs_taken_for_live_encounters_draw_a_warning():
     ducks = pm.recovery_histories([[7, 3, 1], [9, 4]], [100, 120])
     with pytest.warns(pm.PymarkWarning, match="look like pairs"):
