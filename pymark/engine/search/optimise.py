@@ -88,6 +88,21 @@ class Points:
                 field[which[worse]] = old[worse]
 
 
+class Tethered:
+    """An objective with a spring from each problem's predictors to where they started."""
+
+    def __init__(self, free: Objective, anchors: np.ndarray, spring: float) -> None:
+        self.free, self.anchors, self.spring = free, anchors, spring
+        self.size, self.predictors = free.size, free.predictors
+
+    def value_and_gradient(self, z: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        (value, gradient), away = self.free.value_and_gradient(z, which), z - self.anchors[which]
+        return value + self.spring * (away**2).sum(axis=1) / 2, gradient + self.spring * away
+
+    def hessian(self, z: np.ndarray, which: np.ndarray) -> np.ndarray:
+        return self.free.hessian(z, which) + self.spring * np.eye(z.shape[1])
+
+
 def quasi_newton(
     objective: Objective,
     points: Points,
