@@ -38,6 +38,7 @@ class Formula:
         matrix: (distinct rows, betas) the part that comes from the design data.
         source: (distinct rows, betas) 0, or the covariate, counted from 1, that multiplies it.
         offset, offset_source: (distinct rows, offsets) likewise.
+        terms: The term that each beta belongs to; empty for the intercept.
         random: Its random terms, over the distinct rows.
     """
 
@@ -72,6 +73,7 @@ class Formula:
         self.offset, self.offset_source = whole[:, offsets], self._source[:, offsets]
         sources = self._source[:, offsets.stop :]
         self.names = [column_name(column) or "(Intercept)" for column in self._betas]
+        self.terms = [":".join(f.expression.label for f, _ in column) for column in self._betas]
         self._levels: list[Levels] = []
         self.random = list(map(self._random_term, self._slopes, multipliers.T, sources.T))
 

@@ -35,10 +35,16 @@ class FormulaCompiler:
         """The design data as they were when given."""
         return {name: table for name, (_, table) in self._matched.items()}
 
-    def design(self, model_parameters: Any, unseen_covariates: Any = None) -> Design:
+    def formulas(self, model_parameters: Any) -> dict[str, Formula]:
+        """In the order of the design, by the parameter that each is named after."""
         specifications = read_specifications(self.data.model, model_parameters)
         firsts = [name for name, each in specifications.items() if each.formula is not None]
-        formulas = [self._compile(name, specifications) for name in firsts]
+        return {name: self._compile(name, specifications) for name in firsts}
+
+    def design(self, model_parameters: Any, unseen_covariates: Any = None) -> Design:
+        specifications = read_specifications(self.data.model, model_parameters)
+        compiled = self.formulas(model_parameters)
+        firsts, formulas = list(compiled), list(compiled.values())
         beta_names = [
             f"{name}:{column}"
             for name, formula in zip(firsts, formulas, strict=True)

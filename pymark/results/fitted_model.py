@@ -88,6 +88,11 @@ class FittedModel(ABC):
         return []
 
     @property
+    def priors(self) -> dict[str, str]:
+        """In words, by what they are the priors of, for a method that has any."""
+        return {}
+
+    @property
     def name(self) -> str:
         return self.statement.name
 

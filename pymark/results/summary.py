@@ -48,7 +48,7 @@ def as_html(fit: FittedModel) -> str:
     for title, rows in _sections(fit).items():
         head, body = row(title, _headings(fit), "th"), "".join(row(*each, "td") for each in rows)
         parts.append(f"<table><thead>{head}</thead><tbody>{body}</tbody></table>")
-    parts += [f"<p><b>{kind}:</b> {html.escape(text)}</p>" for kind, text in _remarks(fit)]
+    parts += ["<p><b>{}:</b> {}</p>".format(*map(html.escape, each)) for each in _remarks(fit)]
     # These classes keep a notebook from reading dollar signs in labels as mathematics.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
@@ -116,7 +116,11 @@ def _remarks(fit: FittedModel) -> list[tuple[str, str]]:
         name for block in blocks for name in individual_covariates(block, fit.data)
     ):
         notes.insert(0, f"Real parameters are at the mean of {listing(held)}.")
-    return [("Note", text) for text in notes] + [("Warning", text) for text in fit.warnings]
+    return [
+        *((f"Prior of {name}", text) for name, text in fit.priors.items()),
+        *(("Note", text) for text in notes),
+        *(("Warning", text) for text in fit.warnings),
+    ]
 
 
 def _number(value: float) -> str:

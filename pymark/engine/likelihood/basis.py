@@ -48,7 +48,8 @@ class Basis:
 
 
 def orthonormal_basis(design: Design) -> Basis:
-    rows = _moment_rows(design)
+    free = np.isnan(design.fixed)
+    rows = moment_rows(design, design.matrix[free], design.source[free])
     lengths = np.linalg.norm(rows, axis=0)
     lengths[lengths == 0] = 1
     scaled = rows / lengths
@@ -87,10 +88,8 @@ def _centring(rows: np.ndarray, scaled: np.ndarray) -> np.ndarray:
     return np.where(np.abs(combined) > 1e-10 * np.abs(combined).max(axis=0), combined, 0)
 
 
-def _moment_rows(design: Design) -> np.ndarray:
+def moment_rows(design: Design, matrix: np.ndarray, source: np.ndarray) -> np.ndarray:
     """A few rows per real whose cross-products are those of all the animals' rows, averaged."""
-    free = np.isnan(design.fixed)
-    matrix, source = design.matrix[free], design.source[free]
     varying = source.any(axis=1)
     if not varying.any():
         return matrix
