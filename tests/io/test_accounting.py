@@ -47,6 +47,7 @@ def test_a_marking_occasion_apart_from_the_others(saved):
         (TICKS + "\nSites found,2,2,1\n", "line 7"),
         (TICKS.replace("S3", "South transect,,,\nS3"), "line 4"),
         (TICKS.replace("S1", ",(x/blank),(x/blank),(x/blank)\nS1"), "line 2"),
+        (TICKS.replace("S1", ",-,-,-\nS1"), "line 2"),
         (TICKS.replace("S1", "observer,JS,JS,AB\nS1"), "line 2"),
     ],
 )

@@ -20,7 +20,7 @@ def nest_visits(
     *visits, fate = (table.named({folded(name)})[0] for name in NEST_COLUMNS)
     cells = np.concatenate([table.columns[name] for name in visits])
     remarks = []
-    if date_format is not None or is_date(cells[0]):
+    if date_format is not None or any(map(is_date, cells[:20])):
         each = table.origin.take(np.tile(np.arange(len(table)), len(visits)))
         dates = days_of(pd.Series(cells), each, date_format).reshape(len(visits), -1)
         days, remark = days_of_season(dates)

@@ -22,6 +22,7 @@ _BYTE_ORDER_MARKS = {
 }
 _INVISIBLE = ("\ufeff", "\u200b", "\x1a")
 _PADDING = re.compile(r"(?<!\x00)\x00++(?=[\s,;\"]|\Z)")
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")  # left in text that was saved from a terminal
 _BINARY = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _CONFLICT_EDGE = re.compile(r"^(<{7}|>{7})( |$)", re.MULTILINE)
 _CONFLICT_MARKER = re.compile(r"^(<{7}|={7}|>{7})( |$)", re.MULTILINE)
@@ -131,6 +132,8 @@ def _cleaned(text: str, source: str) -> str:
     text = text.replace("\xa0", " ")
     for character in _INVISIBLE:
         text = text.replace(character, "")
+    if "\x1b" in text:
+        text = _COLOUR.sub("", text)
     if "\x00" in text:
         text = _PADDING.sub("", text)
     if found := _BINARY.search(text):

@@ -43,6 +43,9 @@ def _continues_heading(rows: list[Cells], has_header: bool) -> bool:
     sparse = 2 * sum(map(bool, upper)) <= sum(map(bool, lower)) + 1
     if not (has_header or sparse or records.exclude(upper)):
         return False
+    always_filled = np.all(np.array(below) != "", axis=0)
+    if not "".join(lower).strip("-") and (always_filled & (lower == "")).any():
+        return True  # units, with a dash for none
     codes = {code for like in records.columns if like and like.holds_codes for code in like.values}
     # Among states, 1, 2, 1, 2 may well be a record.
     are_no_states = "2" not in codes or (sparse and _has_spans(upper, lower))
