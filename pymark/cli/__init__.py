@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import io
 import os
+import re
 import signal
 import sys
 import threading
@@ -11,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from typing import NoReturn
 
 from pymark.archive.container import release
-from pymark.cli import convert, demo, fit_command, run
+from pymark.cli import convert, demo, fit_command, flags, run
 from pymark.errors import PymarkError, warnings_to
 
 _COMMANDS = (fit_command, run, convert, demo)
@@ -29,7 +30,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for command in _COMMANDS:
         command.add_parser(subparsers)
-    options = parser.parse_args(arguments)
+    given = flags.unquoted(sys.argv[1:] if arguments is None else arguments)
+    if any(re.match(r"'[^']*=", argument) for argument in given):
+        parser.error("a value in single quotes was cut short, as cmd.exe does. Use double quotes")
+    options = parser.parse_args(given)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a label may not fit the console
     with warnings_to(_show_warning), _unwinding_when_terminated():

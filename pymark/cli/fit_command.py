@@ -18,8 +18,7 @@ from pymark.parallel import process_pool
 from pymark.results.fit import Fit
 
 _EXAMPLE = """example:
-  pymark fit birds.csv --model CJS --groups sex \\
-      --formula 'Phi=~1' --formula 'Phi=~time' --formula 'p=~sex' --csv results"""
+  pymark fit birds.csv --groups sex --formula "Phi=~1" --formula "Phi=~time" --csv results"""
 _FIXED = re.compile(r"([^\[=]+)(?:\[(.+)\])?\s*=([^=\]]+)")
 _DESIGN = {
     "pim_type": (str, "p=time", "all, time or constant"),
@@ -34,7 +33,7 @@ def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "fit",
         help="fit a model or a set of models to a data file",
-        usage="pymark fit DATA [--model TYPE] [--formula 'NAME=~FORMULA' ...] [options]",
+        usage='pymark fit DATA [--model TYPE] [--formula "NAME=~FORMULA" ...] [options]',
         epilog=_EXAMPLE,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
@@ -52,7 +51,7 @@ def add_parser(subparsers: Any) -> None:
         action="append",
         default=[],
         metavar="p=1",
-        help="hold a parameter at a value, or some of its cells: 'p[time=2,3]=0'",
+        help='hold a parameter at a value, or some of its cells: "p[time=2,3]=0"',
     )
     for flag, text in {
         "--share": "give this parameter's formula and betas to its pair, as p's to c",
@@ -135,7 +134,7 @@ def _choices(options: argparse.Namespace) -> dict[str, list[dict[str, Any]]]:
         if re.match(r"/|[A-Za-z]:[\\/]", formula):
             raise PymarkError(
                 f"The shell has turned the ~ in the formula of {name} into {formula}. Put the "
-                f"formula in quotes: --formula '{name}=~time'."
+                f'formula in quotes: --formula "{name}=~time".'
             )
         formulas[name].append({"formula": formula})
     return {

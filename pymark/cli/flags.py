@@ -2,8 +2,14 @@
 
 import argparse
 import csv
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from typing import Any
+
+
+def unquoted(arguments: Sequence[str]) -> list[str]:
+    """The arguments without the single quotes around them, which cmd.exe passes on."""
+    return [re.sub(r"^(--[\w-]+=)?'(.*)'$", r"\1\2", argument) for argument in arguments]
 
 
 def words(text: str) -> list[str]:
