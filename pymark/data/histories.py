@@ -90,10 +90,12 @@ def row_numbers(columns: Any, n_rows: int) -> np.ndarray:
     for column in columns:
         if count == n_rows:
             break
+        if isinstance(column, np.ndarray) and (column == column[:1]).all():
+            continue
         codes, levels = factorize(column, use_na_sentinel=False)
-        if len(levels) > 1:
-            numbers, distinct = factorize(numbers * len(levels) + codes)
-            count = len(distinct)
+        if count > 1:
+            codes, levels = factorize(numbers * len(levels) + codes)
+        numbers, count = codes, len(levels)
     return numbers
 
 

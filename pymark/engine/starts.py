@@ -1,28 +1,47 @@
 """Starting values: plausible ones first, then reproducible random ones."""
 
+from collections.abc import Callable
+from statistics import median
+from typing import Any
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
+from pymark.data.sample import Sample
 from pymark.design.design import Block, Design
 from pymark.design.links import LINK_NAMES, LINKS
 from pymark.engine.likelihood.basis import Basis
 from pymark.models.declaration import COUNT, PROBABILITY, UNBOUNDED, Axis
 
 _SEED = 1988
+_TYPICAL: WeakKeyDictionary[Sample, dict[Any, float]] = WeakKeyDictionary()
 
 
 def plausible_predictors(design: Design, rng: np.random.Generator | None = None) -> np.ndarray:
     """(reals + 2,) linear predictors of plausible values; scattered if `rng` is given."""
     total, count = np.zeros((2, len(design.role)))
     for block in design.blocks.values():
-        shift = np.zeros(len(block.index))
-        if Axis.MIXTURE in block.parameter.grid.axes and block.parameter.sums_over is None:
+        rows: Any = slice(None)
+        mixed = Axis.MIXTURE in block.parameter.grid.axes and block.parameter.sums_over is None
+        if rng is None and not mixed and block.parameter.sums_over is None:
+            rows = np.full(len(total), -1)
+            rows[block.index] = np.arange(len(block.index))  # the rows of one real are all alike
+            rows = rows[rows >= 0]
+        index = block.index[rows]
+        shift = np.zeros(len(index))
+        if mixed:
             classes = np.linspace(-1, 1, design.data.study.layout.mixtures)
             shift += classes[block.cells.coordinates["mixture"]]
         if rng is not None:
             shift = _scattered(block, shift, len(design.role), rng)
-        total += np.bincount(block.index, _predictors(block, design, shift), len(total))
-        count += np.bincount(block.index, minlength=len(total))
+        total += np.bincount(index, _predictors(block, design, index, shift), len(total))
+        count += np.bincount(index, minlength=len(total))
     return total / np.maximum(count, 1)
+
+
+def _typical(rule: Callable[[Sample], float], data: Sample) -> float:
+    known = _TYPICAL.setdefault(data, {})
+    return known[rule] if rule in known else known.setdefault(rule, rule(data))
 
 
 def _scattered(
@@ -36,10 +55,10 @@ def _scattered(
     return np.clip(shift + 0.5 * rng.standard_normal(n_reals)[block.index], -3.5, 3.5)
 
 
-def _predictors(block: Block, design: Design, shift: np.ndarray) -> np.ndarray:
+def _predictors(block: Block, design: Design, index: np.ndarray, shift: np.ndarray) -> np.ndarray:
     parameter, data = block.parameter, design.data
-    layout, links = data.study.layout, design.link[block.index]
-    start = parameter.start(data) if callable(parameter.start) else parameter.start
+    layout, links = data.study.layout, design.link[index]
+    start = _typical(parameter.start, data) if callable(parameter.start) else parameter.start
     if parameter.scale == UNBOUNDED:
         value = start + shift
     elif parameter.scale != PROBABILITY:
@@ -50,15 +69,15 @@ def _predictors(block: Block, design: Design, shift: np.ndarray) -> np.ndarray:
         odds = start / (1 - start) * np.exp(shift)
         value = odds / (1 + odds)
     if parameter.per_time and parameter.scale == PROBABILITY:
-        value = value ** (1 / np.median(layout.intervals[: max(layout.n_periods - 1, 1)]))
+        value = value ** (1 / median(layout.intervals[: max(layout.n_periods - 1, 1)]))
     if parameter.complement_per_time:
-        value = 1 - (1 - value) ** (1 / np.median(layout.intervals[:-1]))
+        value = 1 - (1 - value) ** (1 / median(layout.intervals[:-1]))
     if parameter.sums_over is not None:
         others = max(parameter.grid.shape(layout)[parameter.sums_over] - 1, 1)
         competing = links == LINK_NAMES.index("mlogit")
         value = np.where(competing, odds / (others + odds), value / others * _left(block, design))
     predictors = np.zeros(len(value))
-    for link in np.unique(links):
+    for link in np.flatnonzero(np.bincount(links)):
         rule = LINKS[LINK_NAMES[link]]
         own = value[links == link]
         predictors[links == link] = rule.predictor(

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from pymark.data.histories import Encounters
-from pymark.models.arithmetic import log, one_hot, padded, rescaling, scan
+from pymark.models.arithmetic import log, materialised, one_hot, padded, rescaling, scan
 from pymark.models.declaration import Array, Draw, Plan
 
 
@@ -45,6 +45,17 @@ def forward(start: Array, onward: Array, leave: Array, active: Array) -> Array:
     return log(gone + alive.sum(0)) - doublings * np.log(2)
 
 
+def backward(onward: Array, leave: Array) -> Array:
+    """(T, S, n) the chance of all that follows each step, for an animal alive before it."""
+
+    def step(later: Array, rates: tuple[Array, Array]) -> tuple[Array, Array]:
+        onward, leave = rates
+        chance = leave + (onward * later).sum(1)
+        return chance, chance
+
+    return scan(step, jnp.ones(leave.shape[1:]), (onward, leave), reverse=True)[1]
+
+
 def after_release(chain: Chain, encounters: Encounters) -> Array:
     """ln Pr(history | period and state of the first capture)."""
     n_steps, n_states, _ = chain.survive.shape
@@ -63,14 +74,21 @@ def after_release(chain: Chain, encounters: Encounters) -> Array:
     # Until the last sighting death is ruled out, which also keeps a long gap from underflowing.
     may_die = step >= encounters.last
     active = (step >= encounters.first) & ~(encounters.lost & may_die)
-    if chain.recover is None:
-        return forward(start, onward, may_die[:, None] * (1 - chain.survive), active)
+    leave = may_die[:, None] * (1 - chain.survive)
+    if chain.recover is not None:
+        recover = chain.recover * encounters.watched[:, None, None]
+        recovered_now = encounters.dead > 0
+        found = (recover * one_hot(encounters.dead, recover.shape[2])[:, None]).sum(2)
+        unreported = ~recovered_now.any(0) * (leave - may_die[:, None] * recover.sum(2))
+        onward, leave = onward * ~recovered_now[:, None, None], found + unreported
+    if n_states > 1 or n_steps == 0:
+        return forward(start, onward, leave, active)
 
-    recover = chain.recover * encounters.watched[:, None, None]
-    recovered_now = encounters.dead > 0
-    found = (recover * one_hot(encounters.dead, recover.shape[2])[:, None]).sum(2)
-    unreported = (may_die & ~recovered_now.any(0))[:, None] * (1 - chain.survive - recover.sum(2))
-    return forward(start, onward * ~recovered_now[:, None, None], found + unreported, active)
+    # With one state, nothing is hidden until the last sighting.
+    known, hidden = materialised((active & ~may_die, active & may_die))
+    onward = materialised(onward)
+    tail = backward(jnp.where(hidden[:, None, None], onward, 1.0), hidden[:, None] * leave)
+    return log(jnp.where(known, onward[:, 0, 0], 1.0)).sum(0) + log(tail[0, 0])
 
 
 def observation(detect: Array, encounters: Encounters, periods: slice) -> Array:

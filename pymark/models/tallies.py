@@ -13,7 +13,7 @@ import numpy as np
 from pymark.data.histories import Encounters
 from pymark.data.study import Layout
 from pymark.models.arithmetic import log, log1m, materialised, padded, rescaling, scan
-from pymark.models.chain import Chain
+from pymark.models.chain import Chain, backward
 from pymark.models.declaration import Array, Members
 
 _SHORT = 8  # stretches of up to this many intervals share a kernel
@@ -118,7 +118,7 @@ def log_likelihood(chain: Chain, tallies: Tallies) -> Array:
         recover = chain.recover * tallies.watched[:, None, None]
 
     travel, detect, recover = materialised((travel, detect, recover))
-    never_again = _never_again(travel * (1 - detect[:, None]), 1 - chain.survive - recover.sum(2))
+    never_again = backward(travel * (1 - detect[:, None]), 1 - chain.survive - recover.sum(2))
     ends = _sum(tallies.never_again, log(never_again[:, : tallies.never_again.shape[1]]))
     if isinstance(tallies.between, Stretches):
         return ends + _stretches(travel, detect, recover, tallies)
@@ -130,18 +130,6 @@ def log_likelihood(chain: Chain, tallies: Tallies) -> Array:
 
 def _sum(counts: Array, log_chances: Array) -> Array:
     return (counts * log_chances).sum(tuple(range(counts.ndim - 1)))
-
-
-def _never_again(unseen: Array, unreported: Array) -> Array:
-    """(T, S, n) χ: an animal that is alive at the start of the interval is not met again."""
-
-    def step(later: Array, rates: tuple[Array, Array]) -> tuple[Array, Array]:
-        unseen, unreported = rates
-        chance = unreported + (unseen * later).sum(1)
-        return chance, chance
-
-    at_end = jnp.ones(unreported.shape[1:])
-    return scan(step, at_end, (unseen, unreported), reverse=True)[1]
 
 
 def _stretches(travel: Array, detect: Array, recover: Array, tallies: Tallies) -> Array:

@@ -8,6 +8,10 @@ from pymark.errors import listing
 from pymark.results.fitted_model import FittedModel
 from pymark.results.row_labels import real_name
 
+_TOO_SMALL = (
+    " This model cannot estimate abundance. As in MARK, the other errors take it that every animal "
+    "was seen, and are too small if some were not."
+)
 _DIFFERENT_OPTIMUM = 0.05  # in -2 ln L
 
 
@@ -54,7 +58,7 @@ def describe(fit: FittedModel, solution: Solution) -> list[str]:
         messages.append(
             f"Confounded, so the values shown are arbitrary and have no standard error: "
             f"{_names(fit, CONFOUNDED)}. Constrain or fix some of them, or count "
-            "parameters with `adjust_parameter_count`."
+            "parameters with `adjust_parameter_count`." + _TOO_SMALL * solution.covariance.steep
         )
     if "local optima" in found:
         ends = np.array(solution.start_neg2lnl)

@@ -12,7 +12,7 @@ from pymark.design.design import Block
 from pymark.design.variables import Values
 from pymark.engine.reading.covariance import BOUNDARY, ESTIMATED, Covariance
 from pymark.engine.reading.derived import derived_values
-from pymark.engine.reading.rank import structural_rank
+from pymark.engine.reading.rank import estimable_rank
 from pymark.engine.reading.real_values import Linearised, cell_values
 from pymark.engine.search.solve import Solution
 from pymark.models.declaration import Interval
@@ -95,13 +95,8 @@ class MaximumLikelihood(FittedModel):
 
     @cached_property
     def npar_estimable(self) -> int:
-        covariance = self.solution.covariance
-        if not (covariance.confounded.size or covariance.boundary.size or covariance.pinned.size):
-            return covariance.root.shape[1]
-        return max(
-            structural_rank(self.design, self.solution.beta, self.solution.device),
-            covariance.root.shape[1],
-        )
+        solution = self.solution
+        return estimable_rank(self.design, solution.beta, solution.covariance, solution.device)
 
     @cached_property
     def aicc(self) -> float:

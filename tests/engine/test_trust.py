@@ -6,7 +6,7 @@ import pytest
 
 import pymark as pm
 from pymark.engine.likelihood.objective import Likelihood
-from pymark.engine.search import optimise, settle, solve
+from pymark.engine.search import optimise, settle
 from pymark.results.model_results import fitted_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymark.PymarkWarning")
@@ -131,7 +131,7 @@ def test_abundance_with_no_recaptures_has_no_finite_optimum(model):
 
 
 def test_an_unfinished_fit_says_so_and_shows_no_errors(frame, monkeypatch):
-    monkeypatch.setattr(solve, "quasi_newton", lambda *_: None)
+    monkeypatch.setattr(settle, "quasi_newton", lambda *_: None)
     monkeypatch.setattr(settle.Search, "rescue", lambda *_: None)
     monkeypatch.setattr(optimise, "_NEWTON_STEPS", 1)
     with pytest.warns(pm.PymarkWarning, match="has not converged"):
@@ -142,7 +142,7 @@ def test_an_unfinished_fit_says_so_and_shows_no_errors(frame, monkeypatch):
 
 def test_a_second_optimiser_finishes_what_newton_leaves(frame, monkeypatch):
     expected = pm.mark(frame, None, {"Phi": "~x"})
-    monkeypatch.setattr(solve, "quasi_newton", lambda *_: None)
+    monkeypatch.setattr(settle, "quasi_newton", lambda *_: None)
     monkeypatch.setattr(optimise, "_NEWTON_STEPS", 1)
     rescued = pm.mark(frame, None, {"Phi": "~x"})
     assert rescued.converged
@@ -203,22 +203,13 @@ def test_records_in_several_pages_add_up():
     assert fit.neg2lnl == pytest.approx(-2 * (histories + unseen), abs=1e-6)
 
 
-def test_a_costly_fit_steps_back_from_an_overshoot_and_keeps_a_true_boundary(
-    always_seen_at_three, monkeypatch
-):
+def test_a_tethered_fit_finds_the_same_optimum_and_boundary(always_seen_at_three, monkeypatch):
     model = {"Phi": "~x", "p": "~time"}
     expected = pm.mark(always_seen_at_three, None, model)
-    monkeypatch.setattr(solve, "_CHEAP_HESSIAN", 0)
-    monkeypatch.setattr(solve, "_DEAR_HESSIAN", 0)
-    reached, newton = [], solve.newton
-
-    def note(objective, points, *more):
-        reached.append(2 * points.value.min())
-        return newton(objective, points, *more)
-
-    monkeypatch.setattr(solve, "newton", note)
+    monkeypatch.setattr(settle, "_MANY_BETAS", 0)
     stranded = expected.beta["estimate"].to_dict() | {"p:time4": 20.0}
-    fit = pm.mark(always_seen_at_three, None, model, initial=stranded, starts=1)
-    assert reached[0] == pytest.approx(expected.neg2lnl, abs=0.5)
-    assert fit.neg2lnl == pytest.approx(expected.neg2lnl, abs=1e-6)
-    assert fit.boundary == expected.boundary != []
+    for dear, initial in [(0, None), (np.inf, None), (0, stranded)]:
+        monkeypatch.setattr(settle, "_DEAR", dear)
+        fit = pm.mark(always_seen_at_three, None, model, initial=initial, starts=1)
+        assert fit.neg2lnl == pytest.approx(expected.neg2lnl, abs=1e-6)
+        assert fit.boundary == expected.boundary != []

@@ -6,6 +6,7 @@ many to a block.
 """
 
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import jax
@@ -42,6 +43,7 @@ class Blocks:
         study, group: (blocks,)
         cost: The work for one block, in cells.
         of_record: (records,) the block that each went into.
+        usual: The work that other formulas may have on these data; infinite for a large job.
     """
 
     signature: Signature
@@ -51,7 +53,7 @@ class Blocks:
     group: np.ndarray
     cost: float
     of_record: np.ndarray
-    many: bool
+    usual: float
 
     def __len__(self) -> int:
         return len(self.study)
@@ -59,7 +61,7 @@ class Blocks:
     @property
     def form(self) -> Any:
         """Blocks of the same data and form can share a page."""
-        return self if len(self.page.source) else self.signature
+        return self.signature, self.page.covariates.shape[:2], self.page.source.tobytes()
 
 
 def pack(
@@ -78,15 +80,22 @@ def pack(
     shared = owner * len(merged.record) + merged.of_record
     small = 0 if many else SMALL
     alike = [*covariates.T[1:], shared]
-    unit = row_numbers([*alike, records.history], n)
-    signature, cost, n_units = Signature.of(design), float(max(n_cells, 1)), unit.max() + 1
+    signature, cost = Signature.of(design), float(max(n_cells, 1))
+    distinct = cache(lambda: row_numbers([*alike, records.history], n))
+    unit = None
     if n_effects := sum(term.per_animal for term in design.random):
         signature, cost = signature._replace(integrated=True), cost * len(quadrature(n_effects).T)
     elif isinstance(model.likelihood, Tallied):
-        tally = unit if apart else row_numbers([*alike, records.effort], n)
-        if (tally.max() + 1) * (cost + records.tally_cost) <= max(n_units * cost, small):
-            signature, unit = signature._replace(tallied=True), tally
-            cost, n_units = cost + records.tally_cost, tally.max() + 1
+        tally = distinct() if apart else row_numbers([*alike, records.effort], n)
+        work = (tally.max() + 1) * (cost + records.tally_cost)
+        if work <= small or work <= (distinct().max() + 1) * cost:
+            signature, cost, unit = (
+                signature._replace(tallied=True),
+                cost + records.tally_cost,
+                tally,
+            )
+    unit = distinct() if unit is None else unit
+    n_units = unit.max() + 1
     limits.LIKELIHOOD_CELLS.check(cost * n_units)
 
     units = Members(records.encounters, records.freq, unit, n_units)
@@ -114,7 +123,8 @@ def pack(
     block = np.empty(n_units, dtype=int)
     block[grid] = np.arange(grid.shape[1])
     study, group = records.study[record[0]], records.group[record[0]]
-    return Blocks(signature, page, columns, study, group, cost * len(grid), block[unit], many)
+    usual = np.inf if many else cost * records.usual_units(design.data, signature.tallied)
+    return Blocks(signature, page, columns, study, group, cost * len(grid), block[unit], usual)
 
 
 def _tallies(records: Records, units: Members) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 from pymark.data.sample import Sample
 from pymark.design.design import Design
 from pymark.engine.likelihood.blocks import pack
-from pymark.engine.likelihood.entries import theta_size
+from pymark.engine.likelihood.entries import CONSTANT, theta_size
 from pymark.engine.likelihood.objective import Batch
 from pymark.engine.likelihood.records import Records, gather_records
 from pymark.engine.likelihood.statistics import LOG_PROB
@@ -23,7 +23,7 @@ class ByRecord:
         self, design: Design, records: Records, working: np.ndarray | None, device: Any
     ) -> None:
         self._records, self._blocks = records, pack(design, records, working, apart=True)
-        batch = Batch([self._blocks], [1], records, theta_size(design), device)
+        batch = Batch([self._blocks], [1], records, theta_size(design), device, resident=False)
         batch.term, batch.stiffness[:] = None, 0
         self._batch = batch.compile(second_order=False)
 
@@ -39,11 +39,15 @@ class ByRecord:
         freq = np.bincount(self._blocks.of_record, self._records.freq)
         information = np.zeros((directions.shape[1],) * 2)
         for sheet, live, _, gradient in self._batch.by_block(theta[None], _ONE):
-            scores = np.zeros((len(live), len(theta) + 1))
-            scores[np.arange(len(live)), sheet.columns[:, live]] = gradient
-            weight = freq[sheet.block[live]]
-            scores = scores[weight > 0, :-1] @ directions
-            information += scores.T * weight[weight > 0] @ scores
+            weight, columns = freq[sheet.block[live]], sheet.columns[:, live]
+            touched, place = np.unique(columns, return_inverse=True)
+            scores = np.zeros((len(live), len(touched)))
+            scores[np.arange(len(live)), place] = gradient * np.sqrt(weight)
+            scores = (
+                scores[weight > 0][:, touched != CONSTANT]
+                @ directions[touched[touched != CONSTANT]]
+            )
+            information += scores.T @ scores
         return information
 
 

@@ -11,10 +11,12 @@ import numpy as np
 
 from pymark.engine.likelihood.statistics import (
     OF_GROUP,
+    UNCHECKED,
     Page,
     Signature,
     block_totals,
     coefficients,
+    flat_places,
 )
 from pymark.models.arithmetic import materialised
 from pymark.models.declaration import Array, GroupTerm
@@ -24,10 +26,18 @@ PANEL = 8  # columns of the Hessian in one call
 
 def slope(signature: Signature, theta: Array, rates: Array, page: Page) -> tuple[Array, Array]:
     """The (statistics, P) totals, and the (L, P) gradient."""
-    totals, pull_back = jax.vjp(
-        lambda theta: block_totals(signature, coefficients(theta, page), page), theta
+    at = coefficients(theta, page)
+    totals, pull_back = jax.vjp(lambda x: block_totals(signature, x, page), at)
+    by_coefficient, places = materialised((pull_back(rates)[0], flat_places(theta, page)))
+
+    # Scattering is slow, so unlike `jax.grad` this leaves out the layers that are only padding.
+    def add(layer: Array, gradient: Array) -> Array:
+        values = page.value[layer] * by_coefficient
+        return gradient.at[places[layer]].add(values, **UNCHECKED)
+
+    return totals, jax.lax.fori_loop(0, page.layers, add, jnp.zeros(theta.size)).reshape(
+        theta.shape
     )
-    return totals, pull_back(rates)[0]
 
 
 def curvature(

@@ -34,24 +34,34 @@ class Sheet(NamedTuple):
 class Pages:
     """B problems: for each set of blocks in turn, `copies` of each of its studies.
 
-    `theta` is (B, columns + 1) and ends in the constant; `rates` is (B, groups, statistics).
+    `theta` is (B, columns + 1) and ends in the constant; `rates` is (B, groups, statistics). Pages
+    that will be read only once or twice need not be `resident` on the device.
     """
 
-    def __init__(self, parts: list[Blocks], copies: list[int], n_studies: int, device: Any) -> None:
+    def __init__(
+        self,
+        parts: list[Blocks],
+        copies: list[int],
+        n_studies: int,
+        device: Any,
+        resident: bool = True,
+    ) -> None:
         self.signature, self.device = parts[0].signature, device
         self.watch: Callable[[], None] = lambda: None  # called between kernels; it may raise
         self._page, self.columns, self.group = _joined(parts)
         self.needs = (self.columns != CONSTANT).sum(axis=0)
         self.cells = parts[0].cost * float(np.dot([len(each) for each in parts], copies))
-        self._choose_shapes(parts[0].cost, self.cells <= SMALL and not parts[0].many)
+        self._choose_shapes(parts[0].cost, parts[0].usual)
+        self._resident = resident
         self._held: dict[bytes, Page] = {}
 
         runs, n_blocks, self.n_problems = [], 0, 0
         for part, times in zip(parts, copies, strict=True):
             block = np.arange(len(part))
-            if len(part) > self.size and n_studies == 1:
+            if len(part) > self.size and n_studies == 1 and resident:
                 # Pages of like needs waste no seeds, and any few of them are a fair sample.
-                block = np.random.default_rng(0).permutation(block)
+                wide = part.page.weights.shape[1] > 1
+                block = np.random.default_rng(0).permutation(block) if wide else block
                 block = block[np.argsort(self.needs[n_blocks + block] // PANEL, kind="stable")]
             for _ in range(times):
                 runs.append(np.stack([n_blocks + block, self.n_problems + part.study[block]]))
@@ -63,14 +73,14 @@ class Pages:
         self._sheets = [sheet for run in runs for sheet in self._bind(*run, self._held)]
         self._narrowed = np.ones(self.n_problems, dtype=bool), self._sheets
 
-    def _choose_shapes(self, cost: float, small: bool) -> None:
-        """Small jobs take standard shapes, to share kernels; large ones take their own."""
+    def _choose_shapes(self, cost: float, usual: float) -> None:
+        """Small jobs take shapes that the data set, to share kernels; large ones take their own."""
         (layers, _, _), (_, b, _) = self._page.position.shape, self._page.weights.shape
-        length, cells = len(self.columns), _LARGE_PAGE
-        if small:
-            cells = _SMALL_PAGE
+        length, cells = len(self.columns), float(_LARGE_PAGE)
+        if small := self.cells <= SMALL and usual < np.inf:
+            cells = min(max(usual, _SMALL_PAGE), cells)
         elif self.device.platform != "cpu":
-            cells = int(np.clip(self.cells, cells, _ACCELERATOR_PAGE))
+            cells = min(max(self.cells, cells), _ACCELERATOR_PAGE)
         if small or b > 1:
             layers, length = max(layers, _LAYERS), max(length, len(self._page.role) + 2 * PANEL)
         self.size = bucket(cells / cost * 2 / 3, least=8 if b > 1 else 1)
@@ -82,7 +92,8 @@ class Pages:
             places = np.minimum(start + np.arange(self.size), len(block) - 1)
             own = block[places]
             if (key := own.tobytes()) not in held:
-                held[key] = put(_cut(self._page, own, self._layers), self.device)
+                page = _cut(self._page, own, self._layers)
+                held[key] = put(page, self.device) if self._resident else page
             columns = self.columns[: self.needs[own].max() + 1, own]
             filled = min(self.size, len(block) - start)
             sheets.append(Sheet(held[key], own, problem[places], filled, columns))
@@ -188,4 +199,4 @@ def _cut(page: Page, blocks: np.ndarray, layers: int) -> Page:
     cut = jax.tree.map(lambda x: x.take(blocks, axis=-1), page._replace(**dict.fromkeys(shared)))
     spare = (layers - len(cut.value), *cut.value.shape[1:])
     position, value = (np.concatenate([x, np.zeros(spare, x.dtype)]) for x in cut[:2])
-    return cut._replace(position=position, value=value, **shared)
+    return cut._replace(position=position, value=value, layers=np.int32(len(page.value)), **shared)

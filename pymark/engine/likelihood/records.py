@@ -61,6 +61,12 @@ class Records:
         assert isinstance(self.model.likelihood, Tallied)
         return self.model.likelihood.cost(self.encounters, self.sample.study.layout)
 
+    def usual_units(self, data: ProcessedData, tallied: bool) -> int:
+        """How many units a fit may have, whatever its formulas."""
+        if not {"ch", "freq", *data.groups.variables}.issuperset(data.frame.columns):
+            return len(data.histories)
+        return self.model.starts * (data.n_groups if tallied else int(data.kinds.max()) + 1)
+
     def covariates(self, design: Design) -> np.ndarray:
         """(n, covariates)"""
         own = design.covariates

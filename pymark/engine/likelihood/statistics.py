@@ -23,6 +23,7 @@ from pymark.models.declaration import Array, ModelType, Reals, Tallied, Terms
 # A unit's statistics are these two, and then those of the type's group term.
 LOG_PROB, STRAYING = 0, 1
 OF_GROUP = slice(2, None)
+UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
 class Signature(NamedTuple):
@@ -57,12 +58,16 @@ class Page(NamedTuple):
     observed: Any  # the encounters or their tallies, each (..., b, P)
     weights: Array  # (statistics, b, P)
     intervals: Array  # (Q,)
+    layers: Array = None  # how many of the E are in use
+
+
+def flat_places(theta: Array, page: Page) -> Array:
+    return page.position * theta.shape[1] + np.arange(theta.shape[1], dtype=np.int32)
 
 
 def coefficients(theta: Array, page: Page) -> Array:
     """(C, P) from the (L, P) betas of each block."""
-    places = page.position * theta.shape[1] + np.arange(theta.shape[1], dtype=np.int32)
-    taken = theta.ravel().at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    taken = theta.ravel().at[flat_places(theta, page)].get(**UNCHECKED)
     return materialised(sum(materialised(taken) * page.value))
 
 
@@ -77,7 +82,7 @@ def block_totals(signature: Signature, coefficient: Array, page: Page) -> Array:
 
     eta, *slopes = coefficient.reshape(len(page.source) + 1, n_cells, 1, n_blocks)
     for slope, source in zip(slopes, page.source, strict=True):
-        eta = eta + slope * page.covariates.at[source].get(mode="promise_in_bounds")
+        eta = eta + slope * page.covariates.at[source].get(**UNCHECKED)
     reals = materialised(real_values(signature, by_unit(eta), by_unit(page.role[:, None])))
     observed, likelihood = jax.tree.map(by_unit, page.observed), model.likelihood
     if signature.tallied and isinstance(likelihood, Tallied):

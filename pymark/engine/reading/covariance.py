@@ -22,6 +22,7 @@ class Covariance:
         lengths: (betas,) the units in which `redundant` is orthonormal.
         ridges: Directions in which the likelihood lets values leave the end of their range.
         natural: Where there are any, orthonormal directions on the scale of the real values.
+        steep: A confounded count is at zero, and the other errors take it as known.
     """
 
     root: np.ndarray
@@ -33,6 +34,12 @@ class Covariance:
     lengths: np.ndarray
     ridges: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     natural: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+    steep: bool = False
+
+    @property
+    def n_confounded(self) -> int:
+        """The number of directions in which the data leave the estimates free."""
+        return max(self.confounded.shape[1], self.ridges.shape[1])
 
     @property
     def troubles(self) -> list[str]:

@@ -66,7 +66,10 @@ def diagnose(
     boundary, confounded = (flat @ each for each in _split(share[adrift & held]))
     in_z = {"confounded": confounded, "boundary": boundary, "pinned": pinned, **more}
     plain = plain_covariance(basis, basis.to_beta @ root)
-    return replace(plain, **{name: basis.to_beta @ each for name, each in in_z.items()})
+    steep = ridges is not None and ridges.steep
+    return replace(
+        plain, steep=steep, **{name: basis.to_beta @ each for name, each in in_z.items()}
+    )
 
 
 def _split(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,6 +8,7 @@ from pymark.design.design import Design
 from pymark.design.links import LINK_NAMES, LINKS, REMAINDER_ROLE, role_of
 from pymark.engine.likelihood.basis import Basis
 from pymark.engine.likelihood.entries import distinct_columns
+from pymark.models.declaration import COUNT
 
 _NEAR_END = 1e-3  # a value this near the end of its range, and not estimable, is on the boundary
 _UNBOUNDED = 12.0  # the logarithm of a count or rate that is on its way to infinity
@@ -31,6 +32,7 @@ class Extremes(NamedTuple):
     saturated: np.ndarray  # near an end that only an infinite beta reaches
     at_turn: np.ndarray  # at the top or bottom of a sine
     huge: np.ndarray  # a count, a rate or the effect of a covariate is beyond all reason
+    count: np.ndarray  # the value is a number of unseen animals
 
     def step_to(self, eta: np.ndarray) -> np.ndarray:
         """The step in z that comes closest to giving these predictors."""
@@ -46,7 +48,7 @@ class Ranges:
     def __init__(self, design: Design, basis: Basis) -> None:
         self._design, self._to_beta = design, basis.to_beta
         self._rows, self._offsets = design.rows() @ basis.to_beta, design.offsets()
-        self._low, self._high = np.zeros((2, len(design.fixed)))
+        self._low, self._high, self._count = np.zeros((3, len(design.fixed)))
         self._sets = []
         plain = np.isnan(design.fixed)
         varying = design.source.any(axis=1) | design.offset_source.any(axis=1)
@@ -54,6 +56,7 @@ class Ranges:
         for name, block in design.blocks.items():
             scale = block.parameter.scale
             self._low[block.index], self._high[block.index] = scale.low, scale.high
+            self._count[block.index] = scale == COUNT
             if (axis := block.parameter.sums_over) is not None and len(block.index):
                 cells = np.moveaxis(design.pims[name], axis + 2, 0).reshape(-1, 1)
                 cells = cells.reshape(design.pims[name].shape[axis + 2], -1)
@@ -72,9 +75,14 @@ class Ranges:
         parts = [(self._rows[self._plain], eta[self._plain]), self._of_animals(z)]
         parts += [self._of_sets(eta, *each) for each in self._sets]
         rows, eta = map(np.concatenate, zip(*parts, strict=True))
-        link, low, high = (
+        link, low, high, count = (
             np.append(each[real], np.full(len(eta) - len(real), fill))
-            for each, fill in ((self._design.link, _LOGIT), (self._low, 0), (self._high, 1))
+            for each, fill in (
+                (self._design.link, _LOGIT),
+                (self._low, 0),
+                (self._high, 1),
+                (self._count, 0),
+            )
         )
         moved = np.zeros(len(eta), dtype=complex)
         for each in set(link.tolist()):
@@ -88,7 +96,9 @@ class Ranges:
         spread[len(self._plain) : len(real)] = np.diff(parts[1][1])[::2].repeat(2)
         huge = (is_log & (eta > _UNBOUNDED)) | (saturated & (spread > _SEPARATED))
         slope = np.where(np.isfinite(high), slope, slope / (1 + np.abs(value)))
-        return Extremes(rows, eta, link, slope, inward, saturated, is_sin & (to_end < 1e-7), huge)
+        return Extremes(
+            rows, eta, link, slope, inward, saturated, is_sin & (to_end < 1e-7), huge, count > 0
+        )
 
     def _of_animals(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The rows and predictors of the lowest and the highest animal in each real."""

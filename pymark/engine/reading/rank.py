@@ -12,18 +12,29 @@ from pymark.engine.likelihood.by_record import ByRecord, some_records
 from pymark.engine.likelihood.objective import Likelihood, Objective
 from pymark.engine.likelihood.records import Records, gather_records
 from pymark.engine.likelihood.statistics import LOG_PROB
+from pymark.engine.reading.covariance import Covariance
 from pymark.engine.runtime.devices import computing, device_or_default
 from pymark.engine.starts import generic_points
+from pymark.errors import PymarkError
 from pymark.models.arithmetic import IMPOSSIBLE
 
-_HISTORIES_PER_BETA = 60
+_HISTORIES_PER_BETA, _SAMPLE_PER_BETA = 60, 15
 
 
-def structural_rank(design: Design, beta: np.ndarray, device: str | None = None) -> int:
-    """The rank of the histories' gradients at a point where nothing special happens.
+def estimable_rank(
+    design: Design, beta: np.ndarray, covariance: Covariance, device: str | None
+) -> int:
+    """How many betas the model can identify. A ridge lowers it, and a boundary does not."""
+    least = covariance.root.shape[1]
+    most = max(covariance.everywhere.shape[1] - covariance.n_confounded, least)
+    return least if most == least else max(_structural_rank(design, beta, most, device), least)
 
-    The observed histories usually reach it. If they do not, simulated ones show whether that is
-    the model's doing or the sample's.
+
+def _structural_rank(design: Design, beta: np.ndarray, most: int, device: str | None) -> int:
+    """The rank of the histories' gradients at a point where nothing special happens, up to `most`.
+
+    A boundary can hide a ridge, as when a product of two values is 1. The observed histories
+    usually show that it does not. Else simulated ones show if that is only the sample's doing.
     """
     rng = np.random.default_rng(0)
     with computing():
@@ -33,9 +44,10 @@ def structural_rank(design: Design, beta: np.ndarray, device: str | None = None)
         for records in _more_and_more(likelihood):
             by_record = ByRecord(design, records, basis.working, place)
             if z is None:
+                points = generic_points(design, basis, rng)
                 possible = (
                     each
-                    for each in generic_points(design, basis, rng)
+                    for each in points
                     if by_record.statistics(basis.to_working @ each)[LOG_PROB] @ records.freq
                     > IMPOSSIBLE / 1e9
                 )
@@ -46,12 +58,12 @@ def structural_rank(design: Design, beta: np.ndarray, device: str | None = None)
             information = scores.T @ scores + by_record.information(
                 basis.to_working @ z, basis.to_working
             )
-            if _rank(information) == basis.rank:
-                return basis.rank
-        if simulated := _simulated(likelihood, basis.to_beta @ z, rng):
+            if _rank(information) >= most:
+                return most
+        if simulated := _simulated(likelihood, basis.to_beta @ points[-1], rng):
             by_record = ByRecord(design, simulated, basis.working, place)
             information += by_record.information(basis.to_working @ z, basis.to_working)
-        return _rank(information)
+        return min(_rank(information), most)
 
 
 def blind_directions(
@@ -86,8 +98,8 @@ def group_scores(objective: Objective, z: np.ndarray, problem: int) -> np.ndarra
 def _more_and_more(likelihood: Likelihood) -> Iterator[Records]:
     """Of many records, a sample usually settles the matter."""
     design, records = likelihood.design, likelihood.records
-    n, enough = len(design.data.histories), _HISTORIES_PER_BETA * likelihood.basis.rank
-    if records.sample is design.data and n > 4 * enough:
+    n, enough = len(design.data.histories), _SAMPLE_PER_BETA * likelihood.basis.rank
+    if records.sample is design.data and n > 1000 + 2 * enough:
         yield some_records(design, np.random.default_rng(0).choice(n, enough, replace=False))
     yield records
 
@@ -105,7 +117,10 @@ def _simulated(
     size = _HISTORIES_PER_BETA * likelihood.basis.rank
     record = np.resize(rng.permutation(len(data.histories)), size)
     animals = Animals(record, plan.take(record))
-    drawn = draw(design, animal_reals(design, beta, animals), animals, 1, rng)
+    try:
+        drawn = draw(design, animal_reals(design, beta, animals), animals, 1, rng)
+    except PymarkError:  # fixed values may imply what cannot be simulated
+        return None
     if not len(drawn.histories):
         return None
     return gather_records(design, Sample(drawn.histories, data.study), drawn.record)

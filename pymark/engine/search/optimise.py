@@ -16,6 +16,7 @@ from pymark.engine.reading.diagnose import flat_curvature
 _LONGEST_STEP = 2.0  # on the link scale, so that no step leaps to where gradients vanish
 _WEAK = 0.05  # a curvature that may be that of a ridge or a boundary
 _CORRECTIONS = 3
+_CONVERGED = 1e-9  # the gain in ln L that another step promises
 _HALVINGS = 30
 _QUASI_NEWTON_STEPS = 400
 _NEWTON_STEPS = 120
@@ -33,7 +34,8 @@ class Objective(Protocol):
         self, z: np.ndarray, which: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]: ...
 
-    def hessian(self, z: np.ndarray, which: np.ndarray) -> np.ndarray: ...
+    def hessian(self, z: np.ndarray, which: np.ndarray, rough: bool = False) -> np.ndarray:
+        """A `rough` one may be any cheap guess."""
 
 
 @dataclass
@@ -99,8 +101,8 @@ class Tethered:
         (value, gradient), away = self.free.value_and_gradient(z, which), z - self.anchors[which]
         return value + self.spring * (away**2).sum(axis=1) / 2, gradient + self.spring * away
 
-    def hessian(self, z: np.ndarray, which: np.ndarray) -> np.ndarray:
-        return self.free.hessian(z, which) + self.spring * np.eye(z.shape[1])
+    def hessian(self, z: np.ndarray, which: np.ndarray, rough: bool = False) -> np.ndarray:
+        return self.free.hessian(z, which, rough) + self.spring * np.eye(z.shape[1])
 
 
 def quasi_newton(
@@ -110,6 +112,7 @@ def quasi_newton(
     guesses: np.ndarray,
     guess: np.ndarray | None = None,
     most_steps: int = _QUASI_NEWTON_STEPS,
+    least_gain: float = _CONVERGED / 10,
 ) -> None:
     """BFGS, until it converges or starts to drift. Each problem starts from its `guess` among
     some (K, K) guesses at the Hessian, by default the first."""
@@ -124,7 +127,7 @@ def quasi_newton(
         step = -(inverse @ gradient[..., None])[..., 0]
         gain = -(gradient * step).sum(axis=1)
         # A long step for a tiny gain is a parameter heading for its boundary, which BFGS crawls to.
-        going = (gain > 1e-11) & (gain > 1e-3 * (step * step).sum(axis=1))
+        going = (gain > least_gain) & (gain > 1e-3 * (step * step).sum(axis=1))
         if not going.all():
             active, inverse, gradient, step = (x[going] for x in (active, inverse, gradient, step))
         if not len(active):
@@ -147,9 +150,13 @@ def _bfgs(inverse: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarr
 
 
 def newton(
-    objective: Objective, points: Points, which: np.ndarray, most_steps: int | None = None
+    objective: Objective,
+    points: Points,
+    which: np.ndarray,
+    most_steps: int | None = None,
+    rough_gain: float = 0.0,
 ) -> None:
-    """Newton's method for some of the problems."""
+    """Newton's method for some of the problems. A step that gains under `rough_gain` is the last."""
     if not (size := points.z.shape[1]):
         points.stationary[which], points.least_curvature[which] = True, np.inf
         return
@@ -175,7 +182,7 @@ def newton(
         # A flat direction is told from a weak one only once the gradient is all but gone.
         negligible = 1e-3 * flat + 1e-14 * np.maximum(objective.size, curvatures[:, -1])
         settled = (curvatures[:, 0] > 1e3 * steepness) | (steepness < negligible)
-        going = finite & ~((gain < 1e-9) & settled & ~saddle) & (steps_left > 0)
+        going = finite & ~((gain < _CONVERGED) & settled & ~saddle) & (steps_left > 0)
         steps[:, 0] += saddle * np.where(slopes[:, 0] > 0, -1.0, 1.0)
 
         # Towards a boundary Newton's steps never shorten, so one that repeats is lengthened.
@@ -187,6 +194,7 @@ def newton(
         firm = np.where(curvatures > _WEAK, 1 / curvatures, 0)[going, None]
         corrector = (axes[going] * firm) @ axes[going].mT
         moved = _line_search(objective, points, active, step[going], 2 * _LONGEST_STEP, corrector)
+        moved &= gain[going] > rough_gain
         active, drift = active[moved], drift[moved]
 
 

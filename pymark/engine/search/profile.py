@@ -98,8 +98,8 @@ class Pulled:
             gradients[k] += self.spring * (h - self.anchor) * slope
         return values, gradients
 
-    def hessian(self, z: np.ndarray, which: np.ndarray) -> np.ndarray:
-        return self.free.hessian(z, which) + [self.spring_hessian(point) for point in z]
+    def hessian(self, z: np.ndarray, which: np.ndarray, rough: bool = False) -> np.ndarray:
+        return self.free.hessian(z, which, rough) + [self.spring_hessian(point) for point in z]
 
     def spring_hessian(self, z: np.ndarray) -> np.ndarray:
         h, slope, bend = self.target.at(z)

@@ -20,10 +20,14 @@ from pymark.engine.reading.diagnose import (
 )
 from pymark.engine.reading.extremes import Extremes, Ranges
 from pymark.engine.reading.rank import blind_directions, group_scores
-from pymark.engine.search.optimise import Points, newton, quasi_newton
+from pymark.engine.search.optimise import Points, Tethered, newton, quasi_newton
 from pymark.engine.search.relabel import equivalents
 
 _TRIAL_STEPS = 8  # enough for Newton to find an optimum near where it is put
+_DEAR = 8  # gradients for one Hessian, above which BFGS saves time
+_MANY_BETAS = 50
+_SPRINGS = (1e4, 3e2, 1e1, 1e-1)  # times the least curvature that counts
+_FAR = 3.5  # on the link scale
 _RELEASES = 20  # rounds of freeing values from a boundary
 _INSIDE = 5.0  # where a boundary estimate is put to see if it returns, on the link scale
 
@@ -94,20 +98,35 @@ class Search:
     def _with_flat_directions(self, which: np.ndarray) -> np.ndarray:
         return which[~(self.points.least_curvature[which] >= self._flat)]
 
-    def undo_overshoots(self, which: np.ndarray) -> None:
-        """BFGS can strand a rare event where gradients vanish, many Hessians from its optimum."""
-        found = {each: self.extremes(each) for each in which}
-        which, z = self.stepped(
-            {
-                each: _step_inside(x.take(x.saturated))
-                for each, x in found.items()
-                if x.saturated.any()
-            }
+    def approach(self, which: np.ndarray) -> None:
+        """Get near an optimum by cheap steps, from a guess at the Hessian of each model.
+
+        With many betas, some are stranded on the way where gradients vanish, dozens of Hessians
+        from their optimum. A tether that slackens by stages lets none get further than it must.
+        """
+        objective, points, owner = self.objective, self.points, self.objective.owner[which]
+        first = which[np.diff(owner, prepend=-1) > 0]
+        guess, dear = (
+            np.searchsorted(objective.owner[first], owner),
+            objective.hessian_price > _DEAR,
         )
-        with self.points.trial(self.objective, which, z):
-            for each in which[self.points.usable[which], None]:
-                guess = self.objective.hessian(self.points.z[each], each, rough=True)
-                quasi_newton(self.objective, self.points, each, guess)
+        if objective.rank < _MANY_BETAS:
+            if dear or len(which) > len(first):
+                guesses = objective.hessian(points.z[first], first, rough=True)
+                quasi_newton(objective, points, which, guesses, guess)
+            return
+        anchors, near_an_end = points.z.copy(), which
+        for spring in np.multiply(_SPRINGS, self._flat):
+            tethered = Tethered(objective, anchors, spring)
+            points.move(tethered, near_an_end, points.z[near_an_end])
+            if dear and near_an_end is which:
+                guesses = tethered.hessian(points.z[first], first, rough=True)
+                quasi_newton(tethered, points, which, guesses, guess, 100, 1e-4)
+            else:
+                newton(tethered, points, near_an_end, _TRIAL_STEPS, 1e-3)
+            far = np.abs(objective.predictors(points.z[near_an_end], near_an_end)) > _FAR
+            near_an_end = near_an_end[far.any(axis=1)]
+        points.move(objective, which, points.z[which])
 
     def rescue(self, which: np.ndarray) -> None:
         """Hand what Newton's method left to L-BFGS-B, whose line search can follow more."""
@@ -150,7 +169,7 @@ class Search:
         """Gradients vanish near a boundary whether or not the optimum is there, so step back in:
         with all such values, unless each heads straight back, and with those that are pulled in."""
         stuck = self._stuck(which)
-        if stuck:
+        if stuck and self.objective.rank < _MANY_BETAS:
             some = {each: found.take(rows) for each, (found, rows) in stuck.items()}
             which, z = self.stepped({each: _step_inside(found) for each, found in some.items()})
             gradients = np.nan_to_num(self.objective.value_and_gradient(z, which)[1])

@@ -14,14 +14,12 @@ from pymark.engine.reading.covariance import Covariance
 from pymark.engine.reading.diagnose import plain_covariance
 from pymark.engine.runtime.devices import computing, device_name, find_devices
 from pymark.engine.search.feasible import find_possible_start, refuse_missing_covariates
-from pymark.engine.search.optimise import Points, newton, quasi_newton
+from pymark.engine.search.optimise import Points, newton
 from pymark.engine.search.settle import Search
 from pymark.engine.starts import borrowed_point, starting_points
 from pymark.errors import PymarkError
 
 _SAME_OPTIMUM = 5e-4  # in ln L
-_CHEAP_HESSIAN = 60_000  # cells, below which calls cost more than arithmetic, and BFGS saves none
-_DEAR_HESSIAN = 20_000_000  # cells, above which a second run of BFGS costs less than it saves
 
 Watch = Callable[[float], None]  # is told the best -2 ln L so far, and may raise `OutOfTimeError`
 
@@ -96,7 +94,11 @@ def rough_work(design: Design, starts: int | None) -> float:
     """Of one Hessian for each start, in cells, at most."""
     data, n_betas = design.data, len(design.beta_names)
     n_cells = sum(pim[0, 0].size for pim in design.pims.values())
-    n_units = len(data.histories) if design.source.any() else data.kinds.max() + 1
+    n_units = (
+        len(data.histories)
+        if design.source.any()
+        else min(len(data.histories), 100 * data.n_groups)
+    )
     dense = 20 * design.matrix.size + n_betas**3
     return float((starts or data.model.starts) * (n_units * n_cells * n_betas + dense))
 
@@ -154,6 +156,9 @@ def _solutions(search: Search, watch: Watch | None) -> dict[int, Any]:
         search.use_standard_labels(best)
         optima = search.conclude(best)
 
+    if optima is None:  # a tether may still be counted in the values
+        objective.batch.pages.watch = lambda: None
+        points.move(objective, np.arange(len(points.z)), points.z)
     solutions = {}
     for place, each in enumerate(_best_of_each(search) if optima is None else best):
         basis, owner = search.likelihood(each).basis, objective.owner[each]
@@ -181,15 +186,8 @@ def _race(search: Search) -> np.ndarray:
     """Run every usable start to its optimum. Gives, for each, the one that finished for it."""
     objective, points = search.objective, search.points
     usable, owner = np.flatnonzero(points.usable), objective.owner
-    first = usable[np.diff(owner[usable], prepend=-1) > 0]
-    cells = objective.batch.pages.cells * objective.rank
-    if objective.rank and (len(usable) > len(first) or cells > _CHEAP_HESSIAN):
-        guesses = objective.hessian(points.z[first], first, rough=True)
-        quasi_newton(
-            objective, points, usable, guesses, np.searchsorted(owner[first], owner[usable])
-        )
-    if cells > _DEAR_HESSIAN * len(usable):
-        search.undo_overshoots(usable)
+    if objective.rank:
+        search.approach(usable)
 
     # Starts that ended together are one optimum, which only the best of them need finish.
     order = usable[np.lexsort((points.value[usable], owner[usable]))]
