@@ -50,7 +50,7 @@ class ProcessedData(Sample):
     groups: Groups
     source: pd.DataFrame
     arguments: dict[str, Any]
-    reading: Reading = field(default_factory=Reading)
+    reading: Reading = field(default_factory=Reading, metadata={"saved": False})
 
     @cached_property
     def ess(self) -> float:
