@@ -1,6 +1,6 @@
 """`load`: a saved fit or model set."""
 
-from pymark.archive.checkpoint import restore_checkpoint
+from pymark.archive.checkpoint_folder import restore_checkpoint
 from pymark.archive.saved_fits import restore
 from pymark.arguments import checks_keywords
 from pymark.filesystem import FilePath, as_path

@@ -1,4 +1,4 @@
-"""A folder that keeps each fit of a set as it finishes: one archive of the study, one a fit."""
+"""Keeping each fit of a set as it finishes, and resuming from those that were kept."""
 
 import contextlib
 import os
@@ -10,107 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from pymark.archive.container import read_archive, reading, write_archive
+from pymark.archive.checkpoint_folder import FITS, STUDY, Contents, shortfall
+from pymark.archive.container import reading, write_archive
 from pymark.archive.packing import digest
 from pymark.archive.plain_tables import Plain
-from pymark.archive.same_data import changed_columns, same_records
-from pymark.archive.saved_fits import Archive, Saved, fit_from_plain, fit_to_plain, save
-from pymark.archive.shelf import ShelfReader, ShelfWriter
-from pymark.archive.stored_models import Compilers
-from pymark.archive.version1 import Version1, rounded_times
-from pymark.data.conventions import FIRST_RELEASE
+from pymark.archive.same_data import changed_columns, difference, read_alike_today, same_records
+from pymark.archive.saved_fits import Archive, Saved, fit_to_plain, save
+from pymark.archive.shelf import ShelfWriter
+from pymark.archive.version1 import rounded_times
 from pymark.design.from_formulas import FormulaCompiler
 from pymark.design.identity import identity, same_numbers
 from pymark.design.statement import FormulaModel
 from pymark.engine.search.solve import Solution
-from pymark.errors import PymarkError, listing, warn, warnings_to
+from pymark.errors import PymarkError, listing, warnings_to
 from pymark.filesystem import as_path
-from pymark.processing import ProcessedData, process_data
-
-STUDY = "study.pymark"
-_FITS = "fit-*.pymark"
-
-
-class _Contents:
-    """What a checkpoint's folder holds.
-
-    Attributes:
-        study: The content of its study, as the present version has it.
-        inputs: The data and design data of each run that added to it, in order.
-        fits, faults: By file, the sound fits, and what is wrong with the others.
-    """
-
-    def __init__(self, folder: Path) -> None:
-        content = read_archive(folder / STUDY)
-        with reading(folder / STUDY):
-            self.study = _upgraded(content) if content["version"] == 1 else content["study"]
-            self._name = digest(self.study["digests"])
-            self._reader = ShelfReader(self.study["shelf"])
-            self.inputs = [tuple(each) for each in self._reader.value(self.study["inputs"])]
-            self.version1_data = None
-            if earlier := self.study["version1"]:
-                self._version1 = Version1([earlier["data"]], [earlier["design_data"]])
-                self.version1_data = self._version1.data[0]
-                self.inputs.insert(0, (self.version1_data, self._version1.design_data[0]))
-            latest = self.inputs[-1][0]
-            for (
-                data,
-                _,
-            ) in self.inputs:  # so that fits from before and after a correction rank alike
-                vars(data).update(ess=latest.ess, saturated=latest.saturated)
-        self._compilers: Compilers = {}
-        self.fits: dict[Path, Saved] = {}
-        self.faults: dict[Path, str] = {}
-        for path in sorted(folder.glob(_FITS)):
-            try:
-                self.fits[path] = self._fit(path)
-            except PymarkError as error:
-                self.faults[path] = str(error)
-
-    def _fit(self, path: Path) -> Saved:
-        content = read_archive(path)
-        with reading(path):
-            if content.get("study") != self._name:
-                raise PymarkError("It is from another checkpoint.")
-            if content["version"] == 1:
-                statement, solution = self._version1.fit(content, content["written_by"])
-                fit = Saved(statement.name, statement, solution)
-            else:
-                reader = ShelfReader(content["shelf"], self._reader)
-                fit = fit_from_plain(content["fit"], reader, self._compilers, content["written_by"])
-            return fit._replace(**self.study["adjustments"])
-
-
-def _upgraded(study: Plain) -> Plain:
-    """A study of version 1 keeps its data as they were, for the fits that rest on them."""
-    return {
-        "digests": study["digests"],
-        "adjustments": {"chat": float(study["chat"])},
-        "inputs": [],
-        "shelf": {},
-        "version1": {name: study[name] for name in ("data", "design_data")},
-    }
-
-
-def restore_checkpoint(folder: Path) -> Archive:
-    """The fits that a checkpoint holds so far, each model once."""
-    if not (folder / STUDY).exists():
-        raise PymarkError(f"{folder} is a folder, but no checkpoint. Give the name of an archive.")
-    contents = _Contents(folder)
-    if faults := contents.faults:
-        warn(
-            f"Left out of the set, so the weights are those of the others: "
-            f"{listing([path.name for path in faults], 3)}. {next(iter(faults.values()))}"
-        )
-    best: dict[Hashable, Saved] = {}
-    for fit in contents.fits.values():
-        key = identity(fit.statement.design)
-        best[key] = min(best.get(key, fit), fit, key=_rank)
-    return Archive(True, list(best.values()), {})
-
-
-def _rank(fit: Saved) -> tuple[bool, float]:
-    return not fit.solution.stationary, round(fit.solution.neg2lnl, 6)
+from pymark.processing import ProcessedData
 
 
 class Checkpoint:
@@ -132,7 +46,7 @@ class Checkpoint:
         self._fits: dict[Hashable, Saved] = {}
         self._writer: ShelfWriter | None = None
         if (self.folder / STUDY).exists():
-            contents = _Contents(self.folder)
+            contents = Contents(self.folder)
             self._study = contents.study
             with warnings_to(lambda message: None):  # of models that were stated earlier
                 unchanged = self._unchanged_data(contents)
@@ -144,10 +58,8 @@ class Checkpoint:
             self._study = {"digests": digests, "inputs": [], "shelf": {}, "version1": None}
         earlier = self._study.get("adjustments")
         self._study["adjustments"] = adjustments
-        if (
-            earlier is None
-            or Saved._field_defaults | earlier != Saved._field_defaults | adjustments
-        ):
+        usual = Saved._field_defaults
+        if earlier is None or usual | earlier != usual | adjustments:
             self._write_study()
 
     def find(self, model: FormulaModel) -> tuple[FormulaModel, Solution] | None:
@@ -163,22 +75,21 @@ class Checkpoint:
         writer = ShelfWriter(self._writer or self._write_study())
         fit = fit_to_plain(Saved(model.name, model, solution), writer)
         content = {"study": digest(self._study["digests"]), "fit": fit, "shelf": writer.shelf}
-        name = _FITS.replace("*", digest(repr(identity(model.design)))[:24])
+        name = FITS.replace("*", digest(repr(identity(model.design)))[:24])
         write_archive(self.folder / name, {"kind": "checkpoint fit", **content})
 
     def _write_study(self) -> ShelfWriter:
         """Add this run's inputs to the earlier ones, which their fits still rest on."""
         writer, study = ShelfWriter(), self._study
-        if (inputs := writer.plain([self._compiler.data, self._compiler.ddl])) not in study[
-            "inputs"
-        ]:
+        inputs = writer.plain([self._compiler.data, self._compiler.ddl])
+        if inputs not in study["inputs"]:
             study["inputs"].append(inputs)
         study["shelf"] |= writer.shelf
         write_archive(self.folder / STUDY, {"kind": "checkpoint study", "study": study})
         self._writer = writer
         return writer
 
-    def _take_up(self, contents: _Contents, unchanged: list[ProcessedData]) -> None:
+    def _take_up(self, contents: Contents, unchanged: list[ProcessedData]) -> None:
         """Restate each fit on this run's data, and keep those that still have their design."""
         superseded = {}
         for path, fit in contents.fits.items():
@@ -190,7 +101,7 @@ class Checkpoint:
                 continue
             if stated.design.data in unchanged and same_numbers(design, stated.design):
                 key, fit = identity(design), fit._replace(statement=model)
-                self._fits[key] = min(self._fits.get(key, fit), fit, key=_rank)
+                self._fits[key] = min(self._fits.get(key, fit), fit, key=shortfall)
             else:
                 superseded[path] = fit
         if superseded:
@@ -216,7 +127,7 @@ class Checkpoint:
             f"{path} and fitted again if in this set: {listing([fit.name for fit in fits], 3)}."
         )
 
-    def _unchanged_data(self, contents: _Contents) -> list[ProcessedData]:
+    def _unchanged_data(self, contents: Contents) -> list[ProcessedData]:
         """The earlier data that are this run's. Any other must be so but for a correction."""
         used: dict[ProcessedData, set[str]] = defaultdict(set)  # other columns may change
         for fit in contents.fits.values():
@@ -228,10 +139,10 @@ class Checkpoint:
             if same_records(earlier, data, used[earlier]):
                 unchanged.append(earlier)
                 changed = changed_columns(ddl, self._compiler.ddl)
-                if changed and not (earlier is contents.version1_data and rounded_times(earlier)):
+                if changed and not (earlier is contents.version1_data and rounded_times(data)):
                     raise self._refusal("design data", f" They differ in {listing(changed, 3)}.")
-            elif not _read_alike_today(earlier, data, used[earlier]):
-                where = _difference(earlier, data, used[earlier])
+            elif not read_alike_today(earlier, data, used[earlier]):
+                where = difference(earlier, data, used[earlier])
                 raise self._refusal("data", f" They differ in {where}.")
         return unchanged
 
@@ -259,25 +170,6 @@ class Checkpoint:
                 f"The checkpoint {self.folder} cannot be made: {error.strerror}. A checkpoint is "
                 "a folder; give a new name in a place where you can write."
             ) from error
-
-
-def _read_alike_today(earlier: ProcessedData, data: ProcessedData, columns: set[str]) -> bool:
-    """Whether they differ only by a correction that has been made since."""
-    arguments = dict(earlier.arguments)
-    if arguments["conventions"] == FIRST_RELEASE:
-        arguments["conventions"] = data.arguments["conventions"]
-    try:
-        return same_records(process_data(earlier.source, **arguments), data, columns)
-    except PymarkError:
-        return False
-
-
-def _difference(earlier: ProcessedData, data: ProcessedData, columns: set[str]) -> str:
-    if (groups := earlier.study.group_labels) != data.study.group_labels:
-        return f"their groups, which were {listing(groups)} in that order"
-    if same_records(earlier, data):
-        return f"the covariates ({listing(sorted(columns), 5)})"
-    return "their histories, times, model type or conventions"
 
 
 def _as_floats(value: Any) -> Any:

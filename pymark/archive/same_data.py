@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymark.data.conventions import FIRST_RELEASE
 from pymark.data.histories import Histories, row_numbers
-from pymark.processing import ProcessedData
+from pymark.errors import PymarkError, listing
+from pymark.processing import ProcessedData, process_data
 
 _ROUNDING = 1e-8  # by a column's scale: as between two readers of one file, or two releases
 
@@ -26,8 +28,28 @@ def same_records(one: ProcessedData, other: ProcessedData, columns: Iterable[Any
     covariates = [_codes(one.frame[name], other.frame[name]) for name in shared]
     kinds = row_numbers([joined.kinds(), *covariates], len(joined))
     is_own = np.arange(len(joined)) < len(one.histories)
-    counts = [np.bincount(kinds, joined.freq * side) for side in (is_own, ~is_own)]
-    return bool(np.allclose(*counts, rtol=_ROUNDING, atol=0))
+    own, theirs = (np.bincount(kinds, joined.freq * side) for side in (is_own, ~is_own))
+    return bool(np.allclose(own, theirs, rtol=_ROUNDING, atol=0))
+
+
+def read_alike_today(earlier: ProcessedData, data: ProcessedData, columns: set[str]) -> bool:
+    """Whether they differ only by a correction that has been made since."""
+    arguments = dict(earlier.arguments)
+    if arguments["conventions"] == FIRST_RELEASE:
+        arguments["conventions"] = data.arguments["conventions"]
+    try:
+        return same_records(process_data(earlier.source, **arguments), data, columns)
+    except PymarkError:
+        return False
+
+
+def difference(earlier: ProcessedData, data: ProcessedData, columns: set[str]) -> str:
+    """In words, what tells other data apart."""
+    if (groups := earlier.study.group_labels) != data.study.group_labels:
+        return f"their groups, which were {listing(groups)} in that order"
+    if same_records(earlier, data):
+        return f"the covariates ({listing(sorted(columns), 5)})"
+    return "their histories, times, model type or conventions"
 
 
 def changed_columns(
@@ -44,11 +66,16 @@ def changed_columns(
         changed += [
             f"{name} of {parameter}"
             for name in own.columns
-            if name in theirs
-            and not own[name].equals(theirs[name])
-            and not np.array_equal(*np.split(_codes(own[name], theirs[name]), 2))
+            if name in theirs and not _same_cells(own[name], theirs[name])
         ]
     return changed
+
+
+def _same_cells(one: pd.Series, other: pd.Series) -> bool:
+    if one.equals(other):
+        return True
+    codes = _codes(one, other)
+    return np.array_equal(codes[: len(one)], codes[len(one) :])
 
 
 def _alike(one: Any, other: Any) -> bool:

@@ -38,7 +38,8 @@ CLASSES: dict[str, type] = {
     "covariance": Covariance,
 }
 _NAMES = {kind: name for name, kind in CLASSES.items()}
-_WORKED_OUT = {ProcessedData: ("ess", "saturated")}  # cached properties that tables rest on
+# Cached properties that tables rest on.
+_WORKED_OUT: dict[Any, tuple[str, ...]] = {ProcessedData: ("ess", "saturated")}
 _UPGRADE = "It may be from a newer release. Upgrade with: pip install --upgrade pymark-jax"
 
 
@@ -161,7 +162,7 @@ def _data(fields: Plain) -> ProcessedData:
         raise PymarkError(f"It is of the unknown type {str(fields['model'][0])[:40]}. {_UPGRADE}")
     _, *arguments = inspect.signature(process_data).parameters.values()
     given = {each.name: each.default for each in arguments} | fields["arguments"]
-    vars(fields["study"])["observation"] = model.history
+    object.__setattr__(fields["study"], "observation", model.history)
     return assemble(ProcessedData, fields | {"model": model, "arguments": given})
 
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymark.archive.checkpoint import STUDY
+from pymark.archive.checkpoint_folder import STUDY
 from pymark.errors import PymarkError, warn
 from pymark.filesystem import as_path, replacing, require_writable, write_whole
 from pymark.inference.model_set import ModelSet, distinct_names
