@@ -65,7 +65,7 @@ class Grouping:
         ]
         codes, level = np.unique(self._codes(values), axis=0, return_inverse=True)
         table = np.full((len(rows), len(records)), -1)
-        table[row_key, record_key] = level
+        table[row_key, record_key] = level.ravel()  # a column in NumPy 2.0.0
         self._check_count(name, table)
         names = [each.name for each in self.variables]
         labels = pd.MultiIndex(self._labels, codes.T, names=names).remove_unused_levels()

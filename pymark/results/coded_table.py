@@ -78,7 +78,7 @@ class Coded(NamedTuple):
 def coded(column: pd.Series) -> Coded:
     if isinstance(values := column.array, pd.Categorical):
         return Coded(values, values.codes, values.categories)
-    return Coded(values, *pd.factorize(values))
+    return Coded(values, *values.factorize())
 
 
 class CodedTable:

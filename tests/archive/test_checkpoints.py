@@ -86,7 +86,7 @@ def test_the_same_data_resume(run, frame, tmp_path, how):
 OTHER = [
     ("data, .* histories", lambda x: {"data": x.iloc[1:]}),
     ("data, .* times", lambda x: {"time_intervals": [1, 2, 1, 1]}),
-    ("data, .* histories,", lambda x: {"data": x.assign(sex=np.roll(x.sex, 1))}),
+    ("data, .* histories,", lambda x: {"data": x.assign(sex=x.sex.array[::-1])}),
     ("data, .* were M, F in", lambda x: {"data": x.astype({"sex": str})}),
     (r"data, .* \(weight\)", lambda x: {"data": x.assign(weight=np.roll(x.weight, 1))}),
     ("design data, .* Time of p", lambda x: {"ddl": design_data(x, Time=1.0)}),
