@@ -63,9 +63,9 @@ class DeltaEstimates(Estimates):
 
     @cached_property
     def root(self) -> np.ndarray:
-        root = np.hstack(
-            [self.jacobian @ self.covariance.root, self.noise, np.zeros((len(self), 1))]
-        )
+        sources = [self.covariance.root, self.covariance.shifts]
+        of_betas = (self.jacobian @ each for each in sources if each.size)
+        root = np.hstack([*of_betas, self.noise, np.zeros((len(self), 1))])
         root *= np.sqrt(self.inflation)
         root[self.fixed] = 0
         root[self.status != ESTIMATED] = np.nan
@@ -129,7 +129,8 @@ class MaximumLikelihood(FittedModel):
     def betas(self) -> DeltaEstimates:
         beta = self.solution.beta
         found = Linearised(beta, np.eye(len(beta)), np.zeros((len(beta), 0)))
-        return self.estimates(found, "normal")
+        hessians = replace(self.solution.covariance, shifts=np.zeros((0, 0)))
+        return replace(self.estimates(found, "normal"), covariance=hessians)
 
     def estimate_cells(
         self, block: Block, places: Places, given: Values, seen: np.ndarray

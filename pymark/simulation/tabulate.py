@@ -1,6 +1,6 @@
 """Each replicate's estimates beside the truth."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,7 +67,8 @@ class Tabulator:
         beta, census = np.nan_to_num(solution.beta), solution.census
         identity = np.broadcast_to(np.eye(beta.shape[1]), (*beta.shape, beta.shape[1]))
         betas = Linearised(beta, identity, identity[..., :0])
-        parts = [_columns(solution, betas, "normal", 0, self._true_betas, level)]
+        of_betas = replace(solution, shifts=solution.shifts[..., :0])
+        parts = [_columns(of_betas, betas, "normal", 0, self._true_betas, level)]
 
         sizes = true_sizes(self.truth, fitted.drawn, census)
         for block, rows, true in self._reals:
@@ -127,6 +128,8 @@ def _columns(
     level: float,
 ) -> Columns:
     variance = ((found.jacobian @ solution.root) ** 2).sum(-1) + (found.noise**2).sum(-1)
+    if solution.shifts.any():
+        variance += ((found.jacobian @ solution.shifts) ** 2).sum(-1)
     for replicate, covariance in solution.troubled.items():
         variance[replicate, covariance.status(found.jacobian[replicate]) != ESTIMATED] = np.nan
     value = np.where(np.isnan(solution.neg2lnl)[:, None], np.nan, found.value)

@@ -131,8 +131,8 @@ def test_abundance_with_no_recaptures_has_no_finite_optimum(model):
 
 
 def test_an_unfinished_fit_says_so_and_shows_no_errors(frame, monkeypatch):
-    monkeypatch.setattr(settle, "quasi_newton", lambda *_: None)
-    monkeypatch.setattr(settle.Search, "rescue", lambda *_: None)
+    monkeypatch.setattr(settle, "quasi_newton", lambda *_, **__: None)
+    monkeypatch.setattr(settle.Search, "rescue", lambda *_, **__: None)
     monkeypatch.setattr(optimise, "_NEWTON_STEPS", 1)
     with pytest.warns(pm.PymarkWarning, match="has not converged"):
         fit = pm.mark(frame, None, {"Phi": "~x"})
@@ -142,7 +142,7 @@ def test_an_unfinished_fit_says_so_and_shows_no_errors(frame, monkeypatch):
 
 def test_a_second_optimiser_finishes_what_newton_leaves(frame, monkeypatch):
     expected = pm.mark(frame, None, {"Phi": "~x"})
-    monkeypatch.setattr(settle, "quasi_newton", lambda *_: None)
+    monkeypatch.setattr(settle, "quasi_newton", lambda *_, **__: None)
     monkeypatch.setattr(optimise, "_NEWTON_STEPS", 1)
     rescued = pm.mark(frame, None, {"Phi": "~x"})
     assert rescued.converged
@@ -208,8 +208,7 @@ def test_a_tethered_fit_finds_the_same_optimum_and_boundary(always_seen_at_three
     expected = pm.mark(always_seen_at_three, None, model)
     monkeypatch.setattr(settle, "_MANY_BETAS", 0)
     stranded = expected.beta["estimate"].to_dict() | {"p:time4": 20.0}
-    for dear, initial in [(0, None), (np.inf, None), (0, stranded)]:
-        monkeypatch.setattr(settle, "_DEAR", dear)
+    for initial in (None, stranded):
         fit = pm.mark(always_seen_at_three, None, model, initial=initial, starts=1)
         assert fit.neg2lnl == pytest.approx(expected.neg2lnl, abs=1e-6)
         assert fit.boundary == expected.boundary != []

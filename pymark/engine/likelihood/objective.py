@@ -11,7 +11,7 @@ from pymark.data.sample import Sample
 from pymark.design.design import Design
 from pymark.engine.likelihood.basis import Basis, orthonormal_basis
 from pymark.engine.likelihood.blocks import Blocks, pack
-from pymark.engine.likelihood.derivatives import PANEL, OfGroups, group_slopes
+from pymark.engine.likelihood.derivatives import OfGroups, group_slopes
 from pymark.engine.likelihood.pages import Pages, Sheet
 from pymark.engine.likelihood.records import Records, gather_records
 from pymark.engine.likelihood.statistics import LOG_PROB, OF_GROUP, STRAYING
@@ -222,16 +222,6 @@ class Objective:
         self._padding = np.arange(self.rank) >= np.array([[each.rank] for each in bases])
         parts = [each.blocks for each in likelihoods]
         self.device, self.batch = device, Batch(parts, copies, records, n_theta, device).compile()
-
-    @property
-    def hessian_price(self) -> float:
-        """About how many gradients a Hessian and its decomposition cost."""
-        pages, n = self.batch.pages, len(self.owner)
-        gradient = 30 * pages.cells + 3e5 + n * (3 * self.rank**2 + self._reach[0].size)  # in ns
-        seeds = PANEL * np.ceil(pages.needs / PANEL).mean()
-        return (
-            15 * pages.cells * seeds + 3e5 + n * (self.rank**3 / 2 + 150 * self.rank**2)
-        ) / gradient
 
     def likelihood_of(self, problem: int) -> Likelihood:
         """The likelihood of one problem alone."""

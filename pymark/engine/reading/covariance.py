@@ -23,6 +23,9 @@ class Covariance:
         ridges: Directions in which the likelihood lets values leave the end of their range.
         natural: Where there are any, orthonormal directions on the scale of the real values.
         steep: A confounded count is at zero, and the other errors take it as known.
+        shifts: How the betas move with each source of error that the likelihood leaves out, such
+            as which animals stand for the unseen. They count in the errors of values, and not of
+            the betas themselves, which stay the Hessian's.
     """
 
     root: np.ndarray
@@ -35,6 +38,7 @@ class Covariance:
     ridges: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     natural: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     steep: bool = False
+    shifts: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
 
     @property
     def n_confounded(self) -> int:

@@ -109,20 +109,25 @@ def quasi_newton(
     objective: Objective,
     points: Points,
     which: np.ndarray,
-    guesses: np.ndarray,
+    guesses: np.ndarray | None = None,
     guess: np.ndarray | None = None,
-    most_steps: int = _QUASI_NEWTON_STEPS,
+    most_steps: int | None = None,
     least_gain: float = _CONVERGED / 10,
 ) -> None:
     """BFGS, until it converges or starts to drift. Each problem starts from its `guess` among
     some (K, K) guesses at the Hessian, by default the first."""
     usable = points.usable[which]
     active = which[usable]
-    curvatures, axes = np.linalg.eigh(np.nan_to_num(guesses))
-    floor = 1e-4 * np.abs(curvatures).max(axis=1, keepdims=True) + flat_curvature(objective.size)
-    inverse = (axes / np.maximum(np.abs(curvatures), floor)[:, None]) @ axes.mT
-    inverse = inverse[0 * active if guess is None else guess[usable]]
-    for _ in range(most_steps):
+    flat, size = flat_curvature(objective.size), points.z.shape[1]
+    if guesses is None:  # so that the first step moves the predictors by about a half
+        steepness = np.linalg.norm(points.gradient[active], axis=1) / np.sqrt(size)
+        inverse = np.eye(size) / (2 * steepness + flat)[:, None, None]
+    else:
+        curvatures, axes = np.linalg.eigh(np.nan_to_num(guesses))
+        floor = 1e-4 * np.abs(curvatures).max(axis=1, keepdims=True) + flat
+        inverse = (axes / np.maximum(np.abs(curvatures), floor)[:, None]) @ axes.mT
+        inverse = inverse[0 * active if guess is None else guess[usable]]
+    for _ in range(most_steps or _QUASI_NEWTON_STEPS):
         gradient = points.gradient[active]
         step = -(inverse @ gradient[..., None])[..., 0]
         gain = -(gradient * step).sum(axis=1)

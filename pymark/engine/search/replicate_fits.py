@@ -67,6 +67,7 @@ class BatchSolution:
 
     Attributes:
         root: (B, betas, rank) whose outer product is each covariance matrix.
+        shifts: (B, betas, rank) as in `Covariance`.
         troubled: By replicate, the covariance of each fit that has a direction it cannot estimate.
         log_prob: (B,) Σ ln Pr(history).
     """
@@ -77,6 +78,7 @@ class BatchSolution:
     stationary: np.ndarray
     unbounded: np.ndarray
     root: np.ndarray
+    shifts: np.ndarray
     census: Census
     troubled: dict[int, Covariance]
 
@@ -142,6 +144,8 @@ class BatchSolver:
             optima.unbounded,
         )
         solution.root[rows] = to_beta @ optima.root
+        if optima.shifts is not None:
+            solution.shifts[rows, :, : optima.shifts.shape[-1]] = to_beta @ optima.shifts
         solution.root[~solution.stationary] = np.nan
         for place in range(len(rows)) if self.basis.redundant.size else optima.troubled:
             solution.troubled[int(rows[place])] = optima.covariance(place, self.basis)
@@ -155,4 +159,6 @@ class BatchSolver:
         beta, root = np.full((n, shape[0]), np.nan), np.full((n, *shape), np.nan)
         values, flags = np.full((2, n), np.nan), np.zeros((2, n), dtype=bool)
         census = Census.empty(self.design, n)
-        return BatchSolution(beta, values[0], values[1], flags[0], flags[1], root, census, {})
+        return BatchSolution(
+            beta, values[0], values[1], flags[0], flags[1], root, np.zeros(root.shape), census, {}
+        )

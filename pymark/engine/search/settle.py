@@ -1,6 +1,6 @@
 """From points near optima to optima that are understood, for any number of problems at once."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -24,9 +24,10 @@ from pymark.engine.search.optimise import Points, Tethered, newton, quasi_newton
 from pymark.engine.search.relabel import equivalents
 
 _TRIAL_STEPS = 8  # enough for Newton to find an optimum near where it is put
-_DEAR = 8  # gradients for one Hessian, above which BFGS saves time
+_BLIND_STEPS = 5  # before which a Hessian would mislead
+_ROUGH_GAIN = 1e-2
 _MANY_BETAS = 50
-_SPRINGS = (1e4, 3e2, 1e1, 1e-1)  # times the least curvature that counts
+_SPRINGS = (1e4, 1e2, 1)  # times the least curvature that counts
 _FAR = 3.5  # on the link scale
 _RELEASES = 20  # rounds of freeing values from a boundary
 _INSIDE = 5.0  # where a boundary estimate is put to see if it returns, on the link scale
@@ -41,6 +42,7 @@ class Optima:
         root: (n, z, z) whose outer product is the covariance; zero in flat directions.
         troubled: By place among the n, the covariance of those with a flat or pinned direction.
         totals, slopes: (n, groups, statistics), and as `Objective.total_slopes` gives them.
+        shifts: (n, z, sources) as in `Covariance`, if there are any.
     """
 
     value: np.ndarray
@@ -48,15 +50,17 @@ class Optima:
     unbounded: np.ndarray
     totals: np.ndarray
     slopes: Any = None
+    shifts: Any = None
     troubled: dict[int, Covariance] = field(default_factory=dict)
 
     def covariance(self, place: int, basis: Basis) -> Covariance:
-        if place in self.troubled:
-            return self.troubled[place]
         root = self.root[place, : basis.rank]
         if len(root) < root.shape[1]:  # without the directions that only pad z
             root = np.linalg.qr(root.T, mode="r").T
-        return plain_covariance(basis, basis.to_beta @ root)
+        found = self.troubled.get(place) or plain_covariance(basis, basis.to_beta @ root)
+        if self.shifts is None:
+            return found
+        return replace(found, shifts=basis.to_beta @ self.shifts[place, : basis.rank])
 
 
 class Search:
@@ -99,34 +103,44 @@ class Search:
         return which[~(self.points.least_curvature[which] >= self._flat)]
 
     def approach(self, which: np.ndarray) -> None:
-        """Get near an optimum by cheap steps, from a guess at the Hessian of each model.
+        """Get near an optimum by cheap steps.
 
         With many betas, some are stranded on the way where gradients vanish, dozens of Hessians
         from their optimum. A tether that slackens by stages lets none get further than it must.
         """
-        objective, points, owner = self.objective, self.points, self.objective.owner[which]
-        first = which[np.diff(owner, prepend=-1) > 0]
-        guess, dear = (
-            np.searchsorted(objective.owner[first], owner),
-            objective.hessian_price > _DEAR,
-        )
+        objective, points = self.objective, self.points
         if objective.rank < _MANY_BETAS:
-            if dear or len(which) > len(first):
-                guesses = objective.hessian(points.z[first], first, rough=True)
-                quasi_newton(objective, points, which, guesses, guess)
+            self._descend(objective, which)
             return
         anchors, near_an_end = points.z.copy(), which
-        for spring in np.multiply(_SPRINGS, self._flat):
+        for stage, spring in enumerate(np.multiply(_SPRINGS, self._flat)):
             tethered = Tethered(objective, anchors, spring)
             points.move(tethered, near_an_end, points.z[near_an_end])
-            if dear and near_an_end is which:
-                guesses = tethered.hessian(points.z[first], first, rough=True)
-                quasi_newton(tethered, points, which, guesses, guess, 100, 1e-4)
+            if stage == 0:
+                self._descend(tethered, which, _ROUGH_GAIN)
             else:
-                newton(tethered, points, near_an_end, _TRIAL_STEPS, 1e-3)
+                newton(tethered, points, near_an_end, _TRIAL_STEPS, _ROUGH_GAIN)
             far = np.abs(objective.predictors(points.z[near_an_end], near_an_end)) > _FAR
             near_an_end = near_an_end[far.any(axis=1)]
         points.move(objective, which, points.z[which])
+
+    def _descend(self, objective: Any, which: np.ndarray, *least_gain: float) -> None:
+        """BFGS: blindly at first, and then from a Hessian at the best start of each model."""
+        points, owner = self.points, self.objective.owner
+        quasi_newton(objective, points, which, most_steps=_BLIND_STEPS)
+        best = self.best_of_each()
+        guesses = objective.hessian(points.z[best], best, rough=True)
+        guess = np.searchsorted(owner[best], owner[which])
+        quasi_newton(objective, points, which, guesses, guess, None, *least_gain)
+
+    def best_of_each(self) -> np.ndarray:
+        """The best usable start of each model that has one."""
+        points, owner = self.points, self.objective.owner
+        usable = np.flatnonzero(points.usable)
+        # Of two that differ by rounding, one that is known to be stationary.
+        value = points.value[usable] - 1e-7 * points.stationary[usable]
+        order = usable[np.lexsort((value, owner[usable]))]
+        return order[np.diff(owner[order], prepend=-1) > 0]
 
     def rescue(self, which: np.ndarray) -> None:
         """Hand what Newton's method left to L-BFGS-B, whose line search can follow more."""
@@ -267,11 +281,10 @@ class Search:
             bends: Any = objective.sums(points.z[which], which).bends
             pulls = (bends * np.sqrt(spread)[..., None]) @ optima.slopes
             pulls = np.nan_to_num(pulls.reshape(len(which), -1, objective.rank))
-            optima.root = _widened(optima.root, pulls)
+            shifts = pulls @ optima.root @ optima.root.mT
+            optima.shifts = np.linalg.qr(shifts, mode="r").mT
         for place, own in directions.items():
             basis = self.likelihood(which[place]).basis
-            if spread.any():
-                own = own._replace(root=_widened(own.root, pulls[place, :, : basis.rank]))
             optima.troubled[place] = diagnose(basis, found[place], own, on_ridges.get(which[place]))
         return optima
 
@@ -303,9 +316,3 @@ def _heads_back(found: Extremes, gradient: np.ndarray) -> bool:
     """Whether each of the values is pushed straight back towards its end."""
     pull = np.linalg.lstsq(found.rows.T, gradient[: found.rows.shape[1]], rcond=1e-6)[0]
     return bool(np.all(pull * found.eta < 0))
-
-
-def _widened(root: np.ndarray, pulls: np.ndarray) -> np.ndarray:
-    """The root of the covariance once the gradient has noise with these (sources, z) loadings."""
-    moved = pulls @ root
-    return root @ np.linalg.cholesky(np.eye(root.shape[-1]) + moved.mT @ moved)

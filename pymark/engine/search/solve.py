@@ -148,7 +148,7 @@ def _solutions(search: Search, watch: Watch | None) -> dict[int, Any]:
         objective.batch.pages.watch = lambda: watch(2 * (points.lowest - constant))
     with contextlib.suppress(OutOfTimeError):
         leader = _race(search)
-        ends, best = points.value[leader], _best_of_each(search)
+        ends, best = points.value[leader], search.best_of_each()
         reached = points.usable[leader] & points.stationary[leader]
         first_value = points.value[best]
         search.rescue(best)
@@ -160,7 +160,7 @@ def _solutions(search: Search, watch: Watch | None) -> dict[int, Any]:
         objective.batch.pages.watch = lambda: None
         points.move(objective, np.arange(len(points.z)), points.z)
     solutions = {}
-    for place, each in enumerate(_best_of_each(search) if optima is None else best):
+    for place, each in enumerate(search.best_of_each() if optima is None else best):
         basis, owner = search.likelihood(each).basis, objective.owner[each]
         beta, device = basis.to_beta @ search.z(each), device_name(objective.device)
         if optima is None:
@@ -196,15 +196,6 @@ def _race(search: Search) -> np.ndarray:
     newton(objective, points, order[leads])
     search.retry_from_inside(order[leads])
     return order[leads][np.cumsum(leads) - 1]
-
-
-def _best_of_each(search: Search) -> np.ndarray:
-    points, owner = search.points, search.objective.owner
-    usable = np.flatnonzero(points.usable)
-    # Of two that differ by rounding, one that is known to be stationary.
-    value = points.value[usable] - 1e-7 * points.stationary[usable]
-    order = usable[np.lexsort((value, owner[usable]))]
-    return order[np.diff(owner[order], prepend=-1) > 0]
 
 
 def _borrow(search: Search, best: np.ndarray) -> None:
