@@ -15,7 +15,7 @@ def account(data: Sample, reading: Reading, covariates: Sequence[Any]) -> list[s
     """Lines on the occasions, intervals, groups and columns."""
     study, histories = data.study, data.histories
     kind, n_occasions = study.observation, histories.live.shape[1]
-    lines = [f"Read from: {reading.source}"] if reading.source else []
+    lines = [f"Source: {reading.source}"] if reading.source else []
     if len(reading.occasions) == n_occasions:
         lines.append(f"Occasions: {in_brief(reading.occasions)}")
     if kind.periods != "closed":

@@ -44,7 +44,6 @@ def test_a_marking_occasion_apart_from_the_others(saved):
         (TICKS + "* flooded,,,\n", "line 6"),
         (TICKS + "Notes,,,\nS2 was dry in 2020,,,\n", "lines 6, 7"),
         (TICKS + "\nKey\nx,heard\n", "lines 7, 8"),
-        (TICKS + "\nSites found,2,2,1\n", "line 7"),
         (TICKS.replace("S3", "South transect,,,\nS3"), "line 4"),
         (TICKS.replace("S1", ",(x/blank),(x/blank),(x/blank)\nS1"), "line 2"),
         (TICKS.replace("S1", ",-,-,-\nS1"), "line 2"),
@@ -59,9 +58,18 @@ def test_notes_and_units_are_no_sites(saved, text, lines):
 
 
 @ticks_are_expected
-def test_a_last_site_where_nothing_was_found_is_no_note(saved):
-    text = "site,v1,v2\nMill pond,x,\nWood,,x\nOld farm,x,x\nLong Lane End,,\n"
-    assert read_histories(saved(text))["ch"].tolist() == ["10", "01", "11", "00"]
+@pytest.mark.parametrize(
+    ("rows", "last"),
+    [
+        ("Mill pond,x,\nWood,,x\nOld farm,x,x\nLong Lane End,,", "00"),
+        ("1,x,\n2,,x\n3,x,x\nControl,,", "00"),
+        ("Alder,x,\nBirch,,x\nCedar,x,x\n\nFir,,", "00"),
+        ("Alder,x,\nBirch,,x\nCedar,x,x\n\nUpper Long Meadow: east,x,", "10"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*'Control' is not a number")
+def test_a_last_site_is_no_note(saved, rows, last):
+    assert read_histories(saved(f"site,v1,v2\n{rows}"))["ch"].tolist() == ["10", "01", "11", last]
 
 
 @ticks_are_expected
@@ -145,6 +153,11 @@ def test_a_column_of_counts_for_each_group(saved):
     frame = read_histories(path, freq=["M", "F"])
     assert frame.groupby("group")["freq"].sum().to_dict() == {"M": 40, "F": 58}
     assert frame.attrs == {"groups": ["group"]}
+
+
+def test_pooled_rows_with_losses_and_dashes(saved):
+    with pytest.warns(PymarkWarning, match=r"freq=\['M', 'F'\]"):
+        read_histories(saved("ch,M,F\n101,3,-\n110,4,12\n110,-1,0\n011,2,7\n100,22,31\n010,9,8\n"))
 
 
 def test_counts_within_groups_that_have_labels(saved):

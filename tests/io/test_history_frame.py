@@ -68,7 +68,7 @@ def test_printing_shows_what_was_understood(frame):
     assert str(frame[["id"]]) == str(pd.DataFrame(frame[["id"]]))
     assert str(pm.process_data(ANIMALS.merge(frame), groups="sex")).splitlines() == [
         "<CJS data: 3 in 3 records; 3 occasions; groups F, M>",
-        "Read from: data.csv",
+        "Source: data.csv",
         f"Occasions: {occasions}",
         "Times: 1, 4, 11",
         "Intervals: 3, 7",
@@ -110,3 +110,9 @@ def test_an_occasion_of_zeros(model):
         pm.process_data(frame, model)
     dotted = pm.process_data(frame.assign(ch=["10.1", "01.1", "11.0"]), model)
     assert "Seen on each occasion: 8, 7, 0, 9" in str(dotted)
+
+
+@pytest.mark.filterwarnings("ignore::pymark.PymarkWarning")
+def test_a_fit_of_what_was_read_is_saved_and_printed(frame, tmp_path):
+    pm.mark(frame.assign(freq=[20, 30, 25])).save(tmp_path / "a.pymark")
+    assert "Intervals: 3, 7" in str(pm.load(tmp_path / "a.pymark").data)

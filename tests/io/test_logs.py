@@ -36,6 +36,12 @@ def test_visits_that_found_nothing(saved, found):
         assert build_histories(log, covariates=[], detected=False)["ch"].tolist() == ["111"] * 3
 
 
+def test_sites_that_are_never_missed():
+    log = pd.DataFrame({"id": np.repeat(range(4), 3), "occasion": [1, 2, 3] * 4})
+    with pytest.warns(PymarkWarning, match="'species' may say"):
+        build_histories(log.assign(species=["Bufo", "rien"] * 6), covariates=[])
+
+
 def test_ticks_and_blanks():
     log = visits(np.where(FOUND, "x", None))
     with pytest.warns(PymarkWarning, match="detected='toads'"):

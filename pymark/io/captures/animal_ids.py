@@ -1,18 +1,19 @@
 """Which animal or site each row is of, and the ids that would make one animal of several."""
 
 import re
+from itertools import filterfalse
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pymark.errors import listing, warn
-from pymark.io.captures.capture_table import Captures
 from pymark.io.tables.column_names import NO_ID_WORDS
-from pymark.io.tables.text_cells import Origin, folded, map_distinct, quoted
+from pymark.io.tables.text_cells import Origin, folded, quoted
 
-_SCIENTIFIC = re.compile(r"\d(?:[.,](\d+))?[eE]\+(\d{1,3})")
-_PLACEHOLDER = re.compile(r"0+|-?9{2,}|-1|[1-9][0-9]{5,}0{5}")
+_DIGIT = re.compile(r"\d")
+_SCIENTIFIC = re.compile(r"\d(?:[.,](\d+)[eE]\+?|[eE]\+)(\d{1,3})")
+_PLACEHOLDER = re.compile(r"0+|-?9{3,}|-1|[1-9][0-9]{5,}0{5}")
 _SPREADSHEET_DIGITS = 15
 
 
@@ -28,63 +29,53 @@ class Animals(NamedTuple):
         return listing(self.names[pd.unique(self.of_row[rows])])
 
 
-def identified_rows(table: Captures, columns: list[Any]) -> np.ndarray:
+def identified_rows(ids: list[pd.Series], origin: Origin) -> np.ndarray:
     """The rows that are not of unmarked animals. Refuses tag numbers that were rounded."""
-    ids = [table.required(name, as_written=True) for name in columns]
-    for values in ids:
-        _refuse_rounded(values, table.origin)
     # Of several columns, one may well be empty: a bird with a ring on one leg only.
-    words = [map_distinct(_is_no_id, values.to_numpy(object), bool) for values in ids]
-    unmarked = np.all(words, axis=0)
+    unmarked = np.ones(len(ids[0]), bool)
+    for values in ids:
+        texts = [id for id in values.unique().tolist() if isinstance(id, str)]
+        _refuse_rounded(values, texts, origin)
+        words = list(filter(_is_no_id, filterfalse(_DIGIT.search, texts)))
+        unmarked &= values.isin(words).to_numpy(bool)
     if unmarked.any() and not unmarked.all():
         warn(
-            f"{table.origin.at(unmarked)}: {listing(map(quoted, ids[0][unmarked].unique()))} is "
-            "no id, so these rows were left out. If it is an animal's name, change it."
+            f"{origin.at(unmarked)}: {listing(map(quoted, ids[0][unmarked].unique()))} is no id, "
+            "so these rows were left out. If it is an animal's name, change it."
         )
     return ~unmarked | unmarked.all()
 
 
-def _is_no_id(id: Any) -> bool:
-    text = id if isinstance(id, str) else "0"
+def _is_no_id(text: str) -> bool:
     # Shorter words, such as NO or ND, could be colour rings.
     return folded(text) in NO_ID_WORDS or text.lower() in ("n/a", "na", "nan")
 
 
-def _refuse_rounded(ids: pd.Series, origin: Origin) -> None:
+def _refuse_rounded(ids: pd.Series, texts: list[str], origin: Origin) -> None:
     if ids.dtype.kind == "f":
-        rounded = (ids.abs() >= 2.0 ** (np.finfo(ids.to_numpy().dtype).nmant + 1)).to_numpy()
+        rounded = ids.abs() >= 2.0 ** (np.finfo(ids.to_numpy().dtype).nmant + 1)
     else:
-        rounded = map_distinct(_lacks_digits, ids.to_numpy(object), bool)
+        found = filter(None, map(_SCIENTIFIC.fullmatch, texts))
+        most = _SPREADSHEET_DIGITS - 1
+        rounded = ids.isin([x[0] for x in found if int(x[2]) > min(len(x[1] or ""), most)])
     if rounded.any():
         raise origin.error(
-            rounded,
+            rounded.to_numpy(bool),
             f"the id {ids[rounded].iloc[0]} was stored as a number and has lost digits, so "
             f"animals may share it. Go back to the original data, and keep {ids.name!r} as text.",
         )
 
 
-def _lacks_digits(id: Any) -> bool:
-    if not (isinstance(id, str) and (found := _SCIENTIFIC.fullmatch(id))):
-        return False
-    return int(found.group(2)) > min(len(found.group(1) or ""), _SPREADSHEET_DIGITS - 1)
-
-
-def find_animals(table: Captures, columns: list[Any], occasion: np.ndarray) -> Animals:
+def find_animals(ids: list[pd.Series], occasion: np.ndarray, origin: Origin) -> Animals:
     """The animals that the columns tell apart, with a warning for each doubtful id."""
-    ids = [table.required(name, as_written=True) for name in columns]
-    if len(ids) == 1:
-        of_row, distinct = pd.factorize(ids[0])
-        animals = Animals(of_row, {columns[0]: distinct}, np.asarray(distinct, dtype=object))
-    else:
-        of_row = pd.factorize(pd.MultiIndex.from_arrays(ids))[0]
-        first = np.unique(of_row, return_index=True)[1]
-        own = {name: values.array[first] for name, values in zip(columns, ids, strict=True)}
-        names = ["/".join(map(str, parts)) for parts in zip(*own.values(), strict=True)]
-        animals = Animals(of_row, own, np.array(names, dtype=object))
-    texts = [str(name).removesuffix(".0") for name in animals.names]
-    _warn_of_similar_ids(texts)
-    _warn_of_shared_ids(texts, of_row, occasion, table.origin)
-    return animals
+    of_row = pd.factorize(ids[0] if len(ids) == 1 else pd.MultiIndex.from_arrays(ids))[0]
+    first = np.unique(of_row, return_index=True)[1]
+    own = {values.name: values.array[first] for values in ids}
+    parts = (map(str, np.asarray(values).tolist()) for values in own.values())
+    names = ["/".join(each).removesuffix(".0") for each in zip(*parts, strict=True)]
+    _warn_of_similar_ids(names)
+    _warn_of_shared_ids(names, of_row, occasion, origin)
+    return Animals(of_row, own, np.array(names, dtype=object))
 
 
 def _warn_of_similar_ids(ids: list[str]) -> None:
@@ -105,10 +96,10 @@ def _warn_of_shared_ids(
     again = pd.Series(of_row * (occasion.max() + 1) + occasion).duplicated().to_numpy()
     repeats = np.bincount(of_row, again)
     suspect = (repeats >= 2) & (repeats > 3 * (repeats.sum() - repeats)) & (len(ids) > 3)
-    numbered = np.array([any(map(str.isdigit, id)) for id in ids])
+    numbered = np.fromiter(map(bool, map(_DIGIT.search, ids)), bool)
     if numbered.mean() >= 0.6:
         suspect |= ~numbered
-    # 0, 99 and round numbers are ordinary ids where their neighbours are ids too.
+    # 0, 999 and round numbers are ordinary ids where their neighbours are ids too.
     whole = {int(id) for id in ids if id.isdecimal() and len(id) < 40}
     for i in np.flatnonzero(rows > 1):
         if len(ids[i]) < 40 and _PLACEHOLDER.fullmatch(ids[i]):

@@ -34,6 +34,8 @@ class Captures(NamedTuple):
 
     def take(self, rows: np.ndarray) -> "Captures":
         """The captures of a mask."""
+        if rows.all():
+            return self
         content = self.content.take(np.flatnonzero(rows))
         return self._replace(content=content, origin=self.origin.take(rows))
 

@@ -115,16 +115,17 @@ def build_histories(
     ids = [table.usual("id")] if id is None else [table.find(name, "id") for name in listed(id)]
     if not ids or ids == [None]:
         raise PymarkError(f"Give `id`, the animals' column among {listing(table.names, 20)}.")
-    if not (identified := identified_rows(table, ids)).all():
+    tags = [table.required(name, as_written=True) for name in ids]
+    if not (identified := identified_rows(tags, table.origin)).all():
         remarks.append(f"Set aside: {table.origin.rows(~identified)} (no id)")
-        table = table.take(identified)
+        table, tags = table.take(identified), [values[identified] for values in tags]
     timing, used = _timing(table, occasion, date, primary, period, time_unit, date_format)
     when = (
         _days_of_checks(timing, table)
         if nests
         else assign_occasions(timing, occasions, table.origin)
     )
-    animals = find_animals(table, ids, when.position)
+    animals = find_animals(tags, when.position, table.origin)
     check_size(len(animals.names), len(when.labels), table.origin.source)
     days = np.zeros(len(when.position)) if timing.days is None else timing.days
     order = np.lexsort((days, when.position, animals.of_row))
@@ -136,7 +137,7 @@ def build_histories(
     if timing.occasion is not None and primary is None and not nests:
         visit_outcomes.warn_of_pooled_sessions(table, spare, when)
     if detected is None and dead is None:
-        visit_outcomes.warn_of_unused_outcomes(table, spare, animals)
+        visit_outcomes.warn_of_unused_outcomes(table, spare, animals, when)
     if dead is None:
         records = _detections(table, named, animals, when, order, on_conflict)
     else:

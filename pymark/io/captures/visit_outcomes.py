@@ -12,6 +12,7 @@ from pymark.io.captures.capture_occasions import Occasions
 from pymark.io.captures.capture_table import Captures
 from pymark.io.tables.column_names import DETECTION_NAMES, SESSION_NAMES, TRAIT_NAMES
 from pymark.io.tables.text_cells import Origin, folded, map_distinct
+from pymark.io.tables.typed_tables import texts
 from pymark.io.tables.yes_or_no import ANSWERS, DEATH, DETECTION, answers, required_answers
 from pymark.limits import STATES
 
@@ -52,30 +53,22 @@ def blank_histories(
     return grid, [f"Not surveyed: {dots} of {grid.size} cells, for want of a result"] * bool(dots)
 
 
-def warn_of_unused_outcomes(table: Captures, spare: list[Any], animals: Animals) -> None:
+def warn_of_unused_outcomes(
+    table: Captures, spare: list[Any], animals: Animals, when: Occasions
+) -> None:
     """Warn if the rows, which were all read as detections, look like visits."""
     rows = np.bincount(animals.of_row)
-    revisited = len(rows) > 2 and (rows > 1).mean() >= 0.7
-    is_first = ~pd.Series(animals.of_row).duplicated().to_numpy()
-    doubtful = []
-    for name in spare:
-        named = folded(name) in DETECTION_NAMES
-        if not (named or revisited) or folded(name) in TRAIT_NAMES:
-            continue
-        found = answers(table.raw(name), DETECTION)
-        if named and (found < 0).any() and -1 not in answers(table.raw(name), DEATH):
-            found = 1 - answers(table.raw(name), DEATH)
-        elif not (found == 0).any():  # ticks and blanks
-            found = np.nan_to_num(found) if named or _is_ticked(table.raw(name), found) else found
-        if (found < 0).any() or not (found == 0).any() or not (found == 1).any():
-            continue
-        varies = (pd.Series(found).groupby(animals.of_row).nunique() > 1).any()
-        marks_recaptures = ((found == 1) == is_first).all() or ((found == 0) == is_first).all()
-        # Unlike wind or cloud, counts of a species are often zero.
-        if named or (varies and not marks_recaptures and np.mean(found == 0) > 0.1):
-            doubtful.append(name)
+    named = [name for name in spare if folded(name) in DETECTION_NAMES]
+    doubtful = [name for name in named if _outcomes(table.raw(name), named=True) is not None]
+    # Of marked animals, many are caught once. Sites are nearly all visited again.
+    if not doubtful and len(rows) > 2 and (rows > 1).mean() >= 0.7:
+        cells = len(np.unique(animals.of_row * len(when.labels) + when.position))
+        never_missed = cells >= max(12, 0.95 * len(rows) * len(when.labels))
+        varying = [name for name in spare if _varies(table.raw(name), animals)]
+        doubtful = [name for name in varying if _may_be_outcome(table.raw(name), name, animals)]
+        if never_missed and not doubtful:
+            doubtful = [name for name in varying if len(set(texts(table.raw(name)))) == 2]
     if doubtful:
-        doubtful.sort(key=lambda name: folded(name) not in DETECTION_NAMES)
         warn(
             f"{table.origin.source}: every row was read as a detection, but "
             f"{listing(map(repr, doubtful))} may say that some found nothing. If so, give "
@@ -83,8 +76,29 @@ def warn_of_unused_outcomes(table: Captures, spare: list[Any], animals: Animals)
         )
 
 
-def _is_ticked(cells: Any, found: np.ndarray) -> bool:
-    return len(pd.unique(np.asarray(cells, dtype=object)[found == 1])) == 1
+def _outcomes(cells: Any, named: bool) -> np.ndarray | None:
+    """A column's answers, if it has nothing but answers, and both of them."""
+    found = answers(cells, DETECTION)
+    if named and -1 in found:
+        found = 1 - answers(cells, DEATH)
+    elif 0 not in found and (named or len(set(texts(cells))) == 2):  # ticks and blanks
+        found = np.nan_to_num(found)
+    return found if set(found[~np.isnan(found)]) == {0, 1} else None
+
+
+def _varies(cells: Any, animals: Animals) -> bool:
+    codes = pd.factorize(texts(cells))[0]
+    return len(np.unique(animals.of_row * len(codes) + codes)) > len(animals.names)
+
+
+def _may_be_outcome(cells: Any, name: Any, animals: Animals) -> bool:
+    found = _outcomes(cells, named=False)
+    if found is None or folded(name) in TRAIT_NAMES:
+        return False
+    is_first = ~pd.Series(animals.of_row).duplicated().to_numpy()
+    marks_recaptures = any(((found == answer) == is_first).all() for answer in (0, 1))
+    # Unlike wind or cloud, counts of a species are often zero.
+    return not marks_recaptures and bool(np.mean(found == 0) > 0.1)
 
 
 def warn_of_pooled_sessions(table: Captures, spare: list[Any], when: Occasions) -> None:

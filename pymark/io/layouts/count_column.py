@@ -15,6 +15,7 @@ from pymark.io.tables.column_names import COUNT_NAMES, FREQUENCY_NAMES, ID_NAMES
 from pymark.io.tables.table import Table
 from pymark.io.tables.text_cells import Cells, as_cells, folded, map_distinct
 from pymark.io.tables.written_numbers import (
+    is_missing,
     is_whole,
     may_be_thousands,
     narrowed,
@@ -73,7 +74,7 @@ def _check_no_count_is_missed(
         raise _undecided(table, numeric)
     for name in spare:
         cells = table.columns[name]
-        values[name] = np.where(cells == "", 0, values[name])
+        values[name] = np.where(is_missing(cells), 0, values[name])
         if np.isnan(values[name]).any():
             values[name] = cells
     if counts := likely_counts(histories, values):
@@ -93,6 +94,9 @@ def likely_counts(histories: Any, columns: Mapping[Any, np.ndarray]) -> list[Any
         return []
     # Unlike masses and years, counts mostly reach down near zero.
     spread = [name for name in whole if np.ptp(columns[name]) >= max(2, columns[name].min())]
+    # Losses on capture have rows of their own.
+    if (lost := np.any([columns[name] < 0 for name in whole], axis=0)).any():
+        return likely_counts(np.array(histories)[~lost], {n: x[~lost] for n, x in columns.items()})
     pairs = len(histories) * (len(histories) - 1) / 2
     if len(set(histories)) < len(histories):
         # Histories may be pooled within groups, whose labels then tell the rows apart.
@@ -102,7 +106,7 @@ def likely_counts(histories: Any, columns: Mapping[Any, np.ndarray]) -> list[Any
             return []
         pairs *= prod(map(_chance_alike, labels)) / 3  # with more to go wrong, more is asked
     repeats = pairs * prod(map(_chance_alike, zip(*histories, strict=False)))  # expected
-    enough = sum(np.abs(columns[name]).sum() for name in spread) >= _FEWEST_POOLED
+    enough = sum(columns[name].sum() for name in spread) >= _FEWEST_POOLED
     return (spread or whole) if repeats >= 4 else spread if repeats >= 0.5 and enough else []
 
 

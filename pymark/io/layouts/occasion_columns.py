@@ -88,10 +88,16 @@ def _account_for_lookalikes(table: Table, series: list[str]) -> None:
             f"{table.origin.source}: {listing(strays)} stands among the occasions but is named "
             f"unlike them. {_GIVE_OCCASIONS}"
         )
-    codes = set().union(*(_codes(table.columns[name]) for name in series), {"", ".", "0"}) - {None}
-    known = table.named(TRAIT_NAMES | ID_NAMES | FREQUENCY_NAMES | COUNT_NAMES)
-    others = [name for name in names if name not in series and name not in known]
-    alike = [n for n in others if (own := _codes(table.columns[n])) <= codes and own - {"", "."}]
+    codes = set().union(*(_codes(table.columns[name]) for name in series)) - {None, "", ".", "0"}
+
+    def is_alike(name: str) -> bool:
+        own = _codes(table.columns[name]) - {"", "."}
+        # A state may be seen on one occasion alone.
+        further = own - codes - _TICKS - {"0"}
+        return bool(own) and all(code and code.isalpha() and own & codes for code in further)
+
+    known = {*series, *table.named(TRAIT_NAMES | ID_NAMES | FREQUENCY_NAMES | COUNT_NAMES)}
+    alike = [name for name in names if name not in known and is_alike(name)]
     if not alike:
         return
     beside = [*strays, *takewhile(alike.__contains__, names[:first][::-1])]
@@ -99,11 +105,11 @@ def _account_for_lookalikes(table: Table, series: list[str]) -> None:
     # Further off, a marking occasion shows by holding the animals that the others lack.
     unseen = ~np.any([_is_seen(table.columns[name]) for name in series], axis=0)
     marking = [n for n in alike if unseen.any() and _is_seen(table.columns[n])[unseen].all()]
-    if doubtful := [name for name in alike if name in beside or name in marking]:
-        both = [name for name in names if name in series or name in doubtful]
+    if marking or set(beside) & set(alike):
+        both = [name for name in names if name in series or name in alike]
         warn(
             f"{table.origin.source}: the occasions were read from {series[0]} to {series[-1]}, and "
-            f"{listing(doubtful)} as covariates, though they hold the same codes. Give "
+            f"{listing(alike)} as covariates, though they hold the same codes. Give "
             f"`occasions` to settle it; with them it is [{listing(map(repr, both), 20)}]."
         )
 

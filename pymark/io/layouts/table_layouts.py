@@ -79,9 +79,9 @@ def frame_of(table: Table, choices: Choices, study: dict[str, Any] | None = None
     table = without_totals(table)
     counts = _given_counts(table, choices.freq)
     is_nests = unaided and _is_nest_table(table)
+    single, occasions = (None, []) if is_nests else _history_source(table, choices, counts)
     if not is_nests:
         warn_of_repeated_ids(table)
-    single, occasions = (None, []) if is_nests else _history_source(table, choices, counts)
     if occasions:
         table = with_blank_sites(table, occasions)
         occasions, timing = in_time_order(

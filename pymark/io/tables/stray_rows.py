@@ -17,7 +17,7 @@ from pymark.io.tables.written_numbers import MISSING, is_number
 
 SAMPLE_ROWS = 200
 _MOST_FOOTNOTES = 50
-_PUNCTUATED = re.compile(r"[=:*†(\[]")
+_PUNCTUATED = re.compile(r"[=:*†]|^[(\[]")
 _WORD = re.compile(r"[^\W\d]{2}")
 
 
@@ -102,33 +102,34 @@ def find_notes(grid: Cells, lines: np.ndarray, body: np.ndarray) -> np.ndarray:
     """Which of the `body` rows of a grid are notes: those at its end, and lone cells of prose."""
     notes = np.zeros(len(body), bool)
     filled = np.count_nonzero((grid != "")[body], axis=1)
-    gaps = np.flatnonzero(np.diff(lines[body]) > 1) + 1
-    set_off = gaps[0] if len(gaps) and len(body) - gaps[0] <= _MOST_FOOTNOTES else len(body)
-    typical = np.flatnonzero(filled[:set_off] >= min(2, filled.max()))
-    typical = typical[: max(2, min(len(typical) * 3 // 4, SAMPLE_ROWS))]
+    typical = np.flatnonzero(filled > 1) if (filled > 1).sum() > 1 else np.arange(len(body))
+    typical = typical[: max(2, len(typical) // 2, len(typical) - 10)]
     if len(typical) < 2:
         return notes
-    records = Records(list(grid[body[typical]]))
+    records = Records(list(grid[body[typical[:: len(typical) // SAMPLE_ROWS + 1]]]))
 
-    def is_note(row: Cells, apart: bool = False) -> bool:
+    def is_note(i: int, apart: bool = False) -> bool:
+        row = grid[body[i]]
         if not any(map(_WORD.search, row)) or any(folded(cell) in TOTAL_NAMES for cell in row):
             return False
         likeness = records.likeness(row)
-        if apart:  # beneath a blank row, where less proof is needed
-            return 2 not in likeness or -2 in likeness
-        return records.exclude(row) or (likeness == [-1] and bool(notes.any()))  # their title
+        return 2 not in likeness if apart else records.exclude(row) or likeness == [-1]
 
-    for gap in gaps[gaps >= set_off]:
-        spaced_out = gap > gaps[0] and not notes.any() and len(gaps) > 2
-        if not spaced_out and all(is_note(row, apart=True) for row in grid[body[gap:]]):
-            notes[gap:] = True
-    last = len(body) - 1 - notes.sum()
-    while last > typical[-1] and is_note(grid[body[last]]):
-        notes[last], last = True, last - 1
+    def has_words(i: int) -> bool:
+        """One word alone may be a site's name."""
+        text = " ".join(filter(None, grid[body[i]]))
+        return " " in text or bool(_PUNCTUATED.search(text))
+
+    # Beneath a blank row, less proof is needed.
+    first = end = len(body)
+    while end > max(1, len(body) - _MOST_FOOTNOTES) and is_note(end - 1, apart=True):
+        end -= 1
+        if lines[body[end]] > lines[body[end - 1]] + 1 or (first == end + 1 and is_note(end)):
+            first = end
+    notes[first:] = any(map(has_words, range(first, len(body))))
     if filled.max() > 1:
         for lone in np.flatnonzero((filled == 1) & ~notes):
-            cell = max(grid[body[lone]])
-            notes[lone] = (" " in cell or cell[-1] == ":") and is_note(grid[body[lone]])
+            notes[lone] = has_words(lone) and records.exclude(grid[body[lone]]) and is_note(lone)
     return notes
 
 

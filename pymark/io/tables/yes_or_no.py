@@ -19,10 +19,10 @@ TRUTH = _meanings(
     "true yes wahr vrai verdadero verdadeiro vero waar sant ja oui si sim",
     "false no falsch faux falso onwaar falskt nein nee nej non nao",
 )
-ANSWERS = TRUTH | _meanings("y t", "n f")
+ANSWERS = TRUTH | _meanings("y j t", "n f")
 DETECTION = ANSWERS | _meanings(
-    "x p present presence seen found heard detected",
-    "a absent absence none notseen notfound notdetected",
+    "+ pos positive x p present presence seen found heard detected",
+    "neg negative a absent absence none notseen notfound notdetected",
 )
 DEATH = ANSWERS | _meanings(
     "d dead died mortality killed failed fail failure depredated predated abandoned destroyed",
@@ -39,7 +39,11 @@ def answers(values: Any, words: Mapping[str, float]) -> np.ndarray:
         if cell.lower() in MISSING:
             return np.nan
         count = number(cell.replace(",", "."))
-        return float(count > 0) if count >= 0 and count % 1 == 0 else words.get(folded(cell), -1)
+        return (
+            float(count > 0)
+            if count >= 0 and count % 1 == 0
+            else words.get(folded(cell) or cell, -1)
+        )
 
     return map_distinct(answer, texts(values), float)
 
