@@ -1,7 +1,6 @@
 """Simulating and fitting replicates in chunks, over devices, threads or a cluster."""
 
 import contextlib
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ from pymark import limits
 from pymark.arguments import whole_number
 from pymark.design.design import Design
 from pymark.engine.draw import Replicates
-from pymark.engine.runtime.devices import computing, device_name, find_devices
+from pymark.engine.runtime.devices import computing, device_name, find_devices, usable_cores
 from pymark.engine.search.replicate_fits import (
     PILOT_REPLICATES,
     BatchSolution,
@@ -28,7 +27,6 @@ from pymark.simulation.truth import Truth
 
 Report = TypeVar("Report")
 _SIMULATED_CELLS = 4_000_000  # in memory at once, in each thread
-_MOST_THREADS = 8  # beyond this they mostly wait for the interpreter
 
 
 class Fitted(NamedTuple):
@@ -84,7 +82,7 @@ def fit_replicates(
             BatchSolver(design, start, pool_replicates(design, pilot, n_pilot), devices[0])
             for design, start in models
         ]
-    lanes = len(devices) if len(devices) > 1 else min(_usable_cores(), _MOST_THREADS)
+    lanes = len(devices) if len(devices) > 1 else usable_cores()
     if chunk_size is None:
         chunk_size = min(at_once, *(each.capacity for each in solvers), -(-replicates // lanes))
     size = whole_number("chunk_size", chunk_size, least=1)
@@ -113,7 +111,3 @@ def _run_chunk(job: _Job[Report], task: tuple[int, range]) -> list[Report]:
             solution = solver.solve(pooled, device)
             reports.append(job.report(Fitted(model, drawn, pooled, solution, device)))
     return reports
-
-
-def _usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,6 +1,7 @@
 """Blocks on a device, page by page, and what the kernels say of each of them."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,13 +12,12 @@ from pymark.engine.likelihood.blocks import SMALL, Blocks
 from pymark.engine.likelihood.derivatives import PANEL
 from pymark.engine.likelihood.entries import CONSTANT
 from pymark.engine.likelihood.statistics import Page
-from pymark.engine.runtime.devices import put
+from pymark.engine.runtime.devices import in_turn, put
 from pymark.engine.runtime.kernels import Request, bucket, compile_kernels
 
 # Cells on a page: a processor wants its cache filled, and an accelerator far more.
 _SMALL_PAGE, _LARGE_PAGE, _ACCELERATOR_PAGE = 2_000, 16_000, 1_000_000
 _LAYERS = 8  # entries for each coefficient in a kernel that all small models share
-_UNDER_WAY = 4  # calls, so that the device works while NumPy does
 _OF_ALL_BLOCKS = ("source", "intervals")
 
 
@@ -137,8 +137,8 @@ class Pages:
         self, sheets: list[tuple[Sheet, np.ndarray]], theta: np.ndarray, rates: np.ndarray
     ) -> Iterator[tuple[Sheet, np.ndarray, np.ndarray, np.ndarray]]:
         """For each sheet and its n live blocks: (statistics, n) totals and (L, n) gradients."""
-        calls = (self._slope(*self.arguments(each, theta, rates), each.page) for each, _ in sheets)
-        for (sheet, live), (totals, gradient) in zip(sheets, self.ahead(calls), strict=True):
+        calls = [partial(self._slope, *self.arguments(x, theta, rates), x.page) for x, _ in sheets]
+        for (sheet, live), (totals, gradient) in zip(sheets, self.results(calls), strict=True):
             yield sheet, live, totals[:, live], gradient[: len(sheet.columns), live]
 
     def curvatures(
@@ -147,28 +147,23 @@ class Pages:
         """Likewise the (L, group statistics, n) slopes of the totals, and the (L, L, n) Hessians,
         which are filled on and above the diagonal."""
         needs = [max(int(self.needs[sheet.block[live]].max()), 1) for sheet, live in sheets]
-        results = self.ahead(
-            self._curvature(*arguments, np.int32(first), sheet.page)
-            for (sheet, _), need in zip(sheets, needs, strict=True)
-            for arguments in [self.arguments(sheet, theta, rates)]
-            for first in range(0, need, PANEL)
+        results = self.results(
+            [
+                partial(self._curvature, *arguments, np.int32(first), sheet.page)
+                for (sheet, _), need in zip(sheets, needs, strict=True)
+                for arguments in [self.arguments(sheet, theta, rates)]
+                for first in range(0, need, PANEL)
+            ]
         )
         for (sheet, live), need in zip(sheets, needs, strict=True):
             moved, bent = zip(*(next(results) for _ in range(0, need, PANEL)), strict=True)
             hessians = np.concatenate([each[:need, :, live] for each in bent], axis=1)
             yield sheet, live, np.concatenate(moved)[:need, :, live], hessians[:, :need]
 
-    def ahead(self, calls: Iterator[Any]) -> Iterator[list[np.ndarray]]:
-        """The results of some kernel calls, a few of which are kept under way."""
-        started: list[Any] = []
-        for call in calls:
-            started.append(call)
-            if len(started) > _UNDER_WAY:
-                yield [np.asarray(each) for each in started.pop(0)]
-                self.watch()
-        for call in started:
-            yield [np.asarray(each) for each in call]
-        self.watch()
+    def results(self, calls: list[Callable[[], Any]]) -> Iterator[list[np.ndarray]]:
+        for result in in_turn(calls):
+            self.watch()
+            yield result
 
 
 def _joined(parts: list[Blocks]) -> tuple[Page, np.ndarray, np.ndarray]:

@@ -1,9 +1,12 @@
 """Where kernels run, and under which settings."""
 
 import contextlib
+import os
 import threading
-from collections.abc import Iterator
-from functools import cached_property
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache, cached_property
 from typing import Any
 
 import jax
@@ -11,6 +14,8 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from pymark.errors import PymarkError
+
+_MOST_THREADS = 8  # beyond this they mostly wait for the interpreter
 
 
 def find_devices(device: Any) -> list[Any]:
@@ -51,6 +56,38 @@ def device_or_default(name: str | None) -> Any:
 def put(arrays: Any, device: Any) -> Any:
     """Place arrays that nothing will change; on a processor they need not be copied."""
     return jax.device_put(arrays, device, may_alias=True)
+
+
+def usable_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_THREADS)
+
+
+@cache
+def _threads() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(usable_cores(), "pymark")
+
+
+def in_turn(calls: Sequence[Callable[[], Any]]) -> Iterator[list[np.ndarray]]:
+    """The results of some kernel calls. A few run at once, and while NumPy uses the last."""
+
+    def finish(call: Callable[[], Any]) -> list[np.ndarray]:
+        return [np.asarray(each) for each in call()]
+
+    def in_thread(call: Callable[[], Any]) -> list[np.ndarray]:
+        with jax.enable_x64(True), jax.transfer_guard("allow"), jax.debug_nans(False):
+            return finish(call)
+
+    if len(calls) < 2:
+        yield from map(finish, calls)
+        return
+    started: deque[Future[Any]] = deque()
+    for call in calls:
+        started.append(_threads().submit(in_thread, call))
+        if len(started) > 2 * _MOST_THREADS:
+            yield started.popleft().result()
+    while started:
+        yield started.popleft().result()
 
 
 class _OneBlasThread:

@@ -197,7 +197,7 @@ def newton(
         step = (axes @ steps[..., None])[..., 0] + 3 * (repeats & (length > 0.3))[:, None] * weak
         active, drift = active[going], weak[going]
         firm = np.where(curvatures > _WEAK, 1 / curvatures, 0)[going, None]
-        corrector = (axes[going] * firm) @ axes[going].mT
+        corrector = axes[going] * np.sqrt(firm)
         moved = _line_search(objective, points, active, step[going], 2 * _LONGEST_STEP, corrector)
         moved &= gain[going] > rough_gain
         active, drift = active[moved], drift[moved]
@@ -211,13 +211,15 @@ def _correct(
     value: np.ndarray,
     gradient: np.ndarray,
 ) -> None:
-    """Improve some points in place, by Newton's steps in the firm directions of an old Hessian.
+    """Improve some points in place, by Newton's steps in the firm directions of an old Hessian,
+    whose inverse there is the outer product of `corrector`.
 
     A straight step leaves a curved ridge, and off the ridge it seems to have curvature.
     """
     own = np.arange(len(which))
     for _ in range(_CORRECTIONS):
-        step = -(corrector[own] @ gradient[own, :, None])[..., 0]
+        root = corrector if len(own) == len(which) else corrector[own]
+        step = -(root @ (gradient[own, None] @ root).mT)[..., 0]
         worth = -(step * gradient[own]).sum(axis=1) > 1e-17 * objective.size
         worth &= np.linalg.norm(step, axis=1) < _LONGEST_STEP
         if not len(own := own[worth]):
