@@ -23,6 +23,14 @@ def tests(session: nox.Session) -> None:
 
 
 @nox.session
+def reference(session: nox.Session) -> None:
+    """Every case of MARK's results for the types that pymark has."""
+    install(session, "test")
+    cases = ["tests/test_reference.py", "--all-cases"]
+    session.run("python", "-m", "pytest", "-n", "auto", *cases, *session.posargs)
+
+
+@nox.session
 def lowest(session: nox.Session) -> None:
     """The tests, on the lowest version that is declared of each dependency and extra."""
     if session.venv_backend == "none":

@@ -14,6 +14,10 @@ def shared():
     return SHARED
 
 
+def pytest_addoption(parser):
+    parser.addoption("--all-cases", action="store_true", help="run every reference case")
+
+
 def pytest_configure(config):
     """Keep the tests' kernels out of the user's cache, unless a cache has been chosen."""
     os.environ.setdefault("PYMARK_CACHE_DIR", str(config.rootpath / ".kernel_cache"))

@@ -1,12 +1,40 @@
-"""Every case of MARK's own results in ../shared/reference."""
+"""MARK's own results in ../shared/reference: two cases of each type, or with --all-cases, all."""
 
 import importlib.util
+import json
+import re
 from pathlib import Path
 
 import pytest
 
+from pymark.models.declaration import REGISTRY
+
 REFERENCE = Path(__file__).resolve().parents[2] / "shared" / "reference"
-CASES = sorted(f"{path.parent.name}/{path.stem}" for path in REFERENCE.glob("cases/*/*.json"))
+
+
+def type_of(path):
+    case = json.loads(path.read_text())
+    if "input" not in case:
+        return case.get("process", {}).get("model", "MSRecovery" if "mssrvrcv" in case else "CJS")
+    text = (REFERENCE / "inputs" / case["input"]).read_text("latin-1")
+    return re.search(r"etype\s*=\s*(\w+)", text, re.IGNORECASE)[1]
+
+
+def cases(everything):
+    """Of the types that pymark has. The few are each type's first design data and first fit."""
+    names = {model.name.lower(): model.name for model in REGISTRY.values()}
+    names |= {model.etype.lower(): model.name for model in REGISTRY.values() if model.etype}
+    found = {}
+    for path in sorted(REFERENCE.glob("cases/*/*.json")):
+        if name := names.get(type_of(path).lower()):
+            key = path if everything else (name, path.parent.name == "design")
+            found.setdefault(key, f"{path.parent.name}/{path.stem}")
+    # Cases of one type stand together, as they often share kernels.
+    return sorted(found.values(), key=lambda case: case.split("/")[::-1])
+
+
+def pytest_generate_tests(metafunc):
+    metafunc.parametrize("case", cases(metafunc.config.getoption("all_cases")) or ["absent"])
 
 
 @pytest.fixture(scope="module")
@@ -17,6 +45,5 @@ def checker(shared):
     return module
 
 
-@pytest.mark.parametrize("case", CASES or ["absent"])
 def test_agrees_with_mark(checker, case):
     assert checker.check(REFERENCE / "cases" / f"{case}.json") == []

@@ -231,12 +231,12 @@ def test_a_row_does_not_depend_on_the_others(data, term):
     np.testing.assert_allclose(matrix(design, w=[8.0, 0, 3])[:1], alone)
 
 
-def test_formulaic_is_not_imported_for_plain_formulas():
+def test_formulaic_is_not_imported_for_constant_models():
     code = (
         "import sys, pandas, pymark\n"
         "from pymark.fitting import prepare\n"
         "frame = pandas.DataFrame({'ch': ['110', '101'], 'w': [1, 2]})\n"
-        "prepare(frame, None, None, {}).design({'Phi': '~time * scale(w) + I(w^2)'})\n"
+        "prepare(frame, None, None, {}).design({'Phi': '~1'})\n"
         "sys.exit('formulaic' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

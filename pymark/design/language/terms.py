@@ -1,9 +1,14 @@
-"""The terms of a formula: R's algebra, with `offset()` and lme4's random terms."""
+"""The terms of a formula, expanded by formulaic, with R's `offset()` and lme4's random terms.
+
+formulaic would read a factor as Python, in which `^` and `as.factor` mean other things, and it
+knows no random terms. So it is given a skeleton, in which each of those atoms is `x0`, `x1`, ...
+"""
 
 import functools
+import math
 import re
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 from pymark import limits
 from pymark.design.language.expressions import Expression, bare_variable, read_expression
@@ -12,6 +17,7 @@ from pymark.errors import PymarkError
 _WORD = re.compile(r"`[^`]+`|\{[^{}]*\}|[\w.]+|%in%|\*\*|\|\||\S")
 _BRACKET_OR_QUOTE = re.compile(r"""[()]|`[^`]*`|"[^"]*"|'[^']*'""")
 _CLOSING = {"(": ")", "[": "]"}
+_OPERATORS = ("+", "-", "*", "/", ":")
 _DEEPEST = 50
 
 
@@ -36,6 +42,9 @@ class Bar(NamedTuple):
 
     slopes: Terms
     grouping: tuple[str, ...]
+
+
+Atoms = dict[str, tuple[str, Expression | list[Bar]]]  # by label: its name in the skeleton, and it
 
 
 @functools.lru_cache(maxsize=1024)
@@ -69,12 +78,11 @@ def _words(text: str) -> Iterator[str]:
 
 
 def _expanded(words: list[str], depth: int = 0) -> Terms:
-    reader = _Reader(words, depth)
-    products = sorted(reader.sum(), key=int.bit_count)
-    reader.expect("")
+    atoms: Atoms = {}
+    skeleton = _skeleton(words, atoms, depth)
     terms, offsets, random = [], [], []
-    for product in products:
-        members = [each for bit, each in reader.atoms.values() if product & bit]
+    for product in _products(skeleton) if atoms else ():
+        members = [each for name, each in atoms.values() if name in product]
         factors = [x for x in members if isinstance(x, Expression) and not x.is_offset]
         if len(factors) == len(members):
             terms.append(tuple(factors))
@@ -88,8 +96,8 @@ def _expanded(words: list[str], depth: int = 0) -> Terms:
         else:
             random += members[0]
     in_terms = {each for term in terms for each in term}
-    used = [x for _, x in reader.atoms.values() if isinstance(x, Expression) and x in in_terms]
-    return Terms(tuple(used), tuple(terms), reader.intercept, tuple(offsets), tuple(random))
+    used = [x for _, x in atoms.values() if isinstance(x, Expression) and x in in_terms]
+    return Terms(tuple(used), tuple(terms), _has_intercept(skeleton), tuple(offsets), tuple(random))
 
 
 def _bars(left: list[str], right: list[str], depth: int) -> list[Bar]:
@@ -107,99 +115,100 @@ def _bars(left: list[str], right: list[str], depth: int) -> list[Bar]:
     return [Bar(slopes, tuple(x.variables[0] for x in term)) for term in groupings.terms]
 
 
-class _Reader:
-    """Expands by recursive descent. A term is a set of atoms, held as the bits of a number."""
-
-    def __init__(self, words: list[str], depth: int) -> None:
-        self._ahead, self._depth = ["", *words[::-1]], depth
-        self._removing = False
-        self.atoms: dict[str, tuple[int, Expression | list[Bar]]] = {}
-        self.intercept = True
-
-    def _take(self, *symbols: str) -> str:
-        return self._ahead.pop() if self._ahead[-1] in symbols else ""
-
-    def expect(self, symbol: str) -> None:
-        if self._ahead.pop() != symbol:
-            raise SyntaxError(symbol)
-
-    def sum(self) -> list[int]:
-        terms: list[int] = []
-        while True:
-            minus = False
-            while sign := self._take("+", "-"):
-                minus ^= sign == "-"
-            self._removing ^= minus
-            if number := self._take("0", "1"):
-                self.intercept = (number == "1") != self._removing
-            elif minus:
-                removed = set(self._product())
-                terms = [term for term in terms if term not in removed]
-            else:
-                terms = _once(terms + self._product())
-            self._removing ^= minus
-            if self._ahead[-1] not in ("+", "-"):
-                return terms
-
-    def _product(self) -> list[int]:
-        terms = self._interaction()
-        while symbol := self._take("*", "/"):
-            right = self._interaction()
-            crossed = right + _crossed(terms, right) if symbol == "*" else _within(terms, right)
-            terms = _once(terms + crossed)
-        return terms
-
-    def _interaction(self) -> list[int]:
-        terms = self._power()
-        while symbol := self._take(":", "%in%"):
-            right = self._power()
-            terms = _crossed(terms, right if symbol == ":" else [_union(right)])
-        return terms
-
-    def _power(self) -> list[int]:
-        terms = base = self._operand()
-        if self._take("^", "**"):
-            degree = self._ahead.pop()
-            if not degree.isdecimal() or not float(degree):
-                raise SyntaxError(degree)
-            for _ in range(int(min(float(degree), len(self.atoms))) - 1):
-                terms = _crossed(terms, base)
-        return terms
-
-    def _operand(self) -> list[int]:
-        word = self._ahead.pop()
-        if word not in _CLOSING:
-            factor = _factor(word)
-            return self._atom(factor.label, factor)
-        if self._depth > _DEEPEST:
-            raise SyntaxError("nested too deeply")
-        if sides := self._sides_of_bar():
-            terms = self._atom(str(sides), _bars(*sides, self._depth + 1))
+def _skeleton(words: list[str], atoms: Atoms, depth: int) -> list[str]:
+    """The formula in formulaic's words. Its atoms are added to `atoms`."""
+    if depth > _DEEPEST or not words or words[-1] in (*_OPERATORS, "^", "**", "%in%"):
+        raise SyntaxError(words)
+    skeleton: list[str] = []
+    ahead, operand = words[::-1], 0  # where the last operand starts
+    while ahead:
+        word = ahead.pop()
+        if word in ("^", "**"):
+            # A product drops repeated terms as it goes, which formulaic's own power does not.
+            if not (ahead[-1].isdecimal() and (degree := float(ahead.pop())) and skeleton):
+                raise SyntaxError(word)
+            base = skeleton[operand:]
+            times = int(min(degree, len(set(filter(str.isidentifier, base)))))
+            skeleton[operand:] = ["(", *base, *["*", *base] * (times - 1), ")"]
+            limits.FORMULA_LENGTH.check(len(skeleton), "The formula's expansion")
+        elif word == "%in%":  # unlike formulaic's, R's adds no main effects
+            outer = filter(str.isalnum, _operand(ahead.pop(), ahead, atoms, depth))
+            skeleton += [each for name in outer for each in (":", name)]
+        elif word in _OPERATORS:
+            skeleton.append(word)
+        elif skeleton and skeleton[-1] not in _OPERATORS:
+            raise SyntaxError(word)
         else:
-            self._depth += 1
-            terms = self.sum()
-            self._depth -= 1
-        self.expect(_CLOSING[word])
-        return terms
+            operand = len(skeleton)
+            skeleton += _operand(word, ahead, atoms, depth)
+    return skeleton
 
-    def _sides_of_bar(self) -> tuple[list[str], list[str]] | None:
-        """Take the contents of the bracket just opened, if they are a random term."""
-        inside: list[str] = []
-        depth, bar = 0, None
-        for word in self._ahead[:0:-1]:
-            depth += (word in _CLOSING) - (word in _CLOSING.values())
-            if depth < 0:
-                break
-            if word in ("|", "||") and not depth:
-                bar = len(inside)
-            inside.append(word)
-        if bar is None:
-            return None
-        del self._ahead[-len(inside) :]
-        return inside[:bar], inside[bar + 1 :]
 
-    def _atom(self, label: str, atom: Expression | list[Bar]) -> list[int]:
-        return [self.atoms.setdefault(label, (1 << len(self.atoms), atom))[0]]
+def _operand(word: str, ahead: list[str], atoms: Atoms, depth: int) -> list[str]:
+    """A number, an atom, or all that is in the bracket which the word opens."""
+
+    def named(label: str, atom: Expression | list[Bar]) -> list[str]:
+        return [atoms.setdefault(label, (f"x{len(atoms)}", atom))[0]]
+
+    if word not in _CLOSING:
+        return [word] if word in ("0", "1") else named((factor := _factor(word)).label, factor)
+    inside: list[str] = []
+    open_brackets, bar = 0, None
+    while ahead and (open_brackets or ahead[-1] != _CLOSING[word]):
+        open_brackets += (ahead[-1] in _CLOSING) - (ahead[-1] in _CLOSING.values())
+        bar = len(inside) if ahead[-1] in ("|", "||") and not open_brackets else bar
+        inside.append(ahead.pop())
+    if not ahead:
+        raise SyntaxError(word)
+    ahead.pop()
+    if bar is None:
+        return ["(", *_skeleton(inside, atoms, depth + 1), ")"]
+    sides = inside[:bar], inside[bar + 1 :]
+    return named(str(sides), _bars(*sides, depth + 1))
+
+
+def _has_intercept(skeleton: list[str]) -> bool:
+    """As in R, the last 0 or 1 decides, in brackets or not."""
+    intercept, minus = True, [False]  # the sign of the term under way, in each open bracket
+    for before, word, after in zip(["+", *skeleton], skeleton, [*skeleton[1:], "+"], strict=False):
+        if word in ("0", "1"):
+            if {before, after} - {"+", "-", "(", ")"}:
+                raise SyntaxError(word)
+            intercept = (word == "1") != sum(minus) % 2
+        elif word in ("+", "-"):
+            minus[-1] = (word == "-") != (minus[-1] and before in ("+", "-"))
+        elif word in ("(", ")"):
+            minus = [*minus, False] if word == "(" else minus[:-1]
+    return intercept
+
+
+def _products(skeleton: list[str]) -> list[set[str]]:
+    """The atoms of each term, main effects first."""
+    import formulaic
+    from formulaic.errors import FormulaicError
+    from formulaic.parser import DefaultFormulaParser
+
+    # The intercept is settled apart, so here it is an atom like the others.
+    text = " ".join("one" if word in ("0", "1") else word for word in skeleton)
+    try:
+        work = _most_terms(DefaultFormulaParser().get_ast(text))[0]
+        limits.FORMULA_TERMS.check(work, "The formula's expansion")
+        terms = [{each.expr for each in term.factors} for term in formulaic.Formula(text)]
+    except PymarkError:
+        raise
+    except (FormulaicError, AttributeError, ValueError, TypeError, RecursionError) as error:
+        raise SyntaxError(text) from error
+    return [term for term in terms if not term & {"1", "one"}]
+
+
+def _most_terms(node: Any) -> tuple[int, set[str]]:
+    """A bound on the terms of a parsed formula, and its atoms."""
+    if not hasattr(node, "args"):
+        return 1, {node.token}
+    sizes, names = zip(*map(_most_terms, node.args), strict=True)
+    atoms = set().union(*names)
+    bounds = {"*": math.prod(size + 1 for size in sizes) - 1, ":": math.prod(sizes)}
+    return min(bounds.get(node.operator.symbol, sum(sizes)), 2 ** len(atoms) - 1), atoms
 
 
 def _factor(word: str) -> Expression:
@@ -208,23 +217,3 @@ def _factor(word: str) -> Expression:
     if not re.match(r"[\w.]", word) or re.fullmatch(r"[\d.]+", word):
         raise SyntaxError(word)
     return (read_expression if "(" in word else bare_variable)(word)
-
-
-def _once(terms: Iterable[int]) -> list[int]:
-    distinct = list(dict.fromkeys(terms))
-    limits.FORMULA_TERMS.check(len(distinct), "The formula's expansion")
-    return distinct
-
-
-def _crossed(left: list[int], right: list[int]) -> list[int]:
-    return _once(one | other for one in left for other in right)
-
-
-def _within(outer: list[int], inner: list[int]) -> list[int]:
-    return _crossed([_union(outer)], inner)
-
-
-def _union(terms: list[int]) -> int:
-    if not terms:
-        raise SyntaxError("nothing to nest in")
-    return functools.reduce(int.__or__, terms)
