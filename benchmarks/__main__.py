@@ -11,9 +11,16 @@ from pathlib import Path
 import jax
 
 import pymark as pm
-from benchmarks import against_marked, peer, robust_design
+from benchmarks import (
+    against_marked,
+    against_program_mark,
+    against_release,
+    hierarchical,
+    marked,
+    robust_design,
+)
 
-PARTS = ("tutorial", "marked", "study")
+PARTS = ("marked", "release", "growth", "MARK", "random", "tutorial", "study")
 
 
 def print_table(headings: list[str], rows: Iterable[list[str]]) -> None:
@@ -31,20 +38,26 @@ def main() -> None:
     os.environ["PYMARK_CACHE_DIR"] = "off"
     warnings.simplefilter("ignore", pm.PymarkWarning)
 
-    marked = peer.version()
+    version = marked.version()
     print(
         f"{os.cpu_count()} {platform.machine()} cores, Python {platform.python_version()}, "
-        f"JAX {jax.__version__} on {jax.default_backend()},",
-        f"marked {marked}." if marked else "no marked: R does not have it, so there are no ratios.",
+        f"JAX {jax.__version__} on {jax.default_backend()}; marked {version or 'is absent'}; "
+        f"Program MARK is {'present' if against_program_mark.program() else 'absent'}."
     )
-    if "tutorial" in parts:
-        print_table(robust_design.HEADINGS, robust_design.rows())
-    if "marked" in parts:
-        with tempfile.TemporaryDirectory() as scratch:
-            folder = (options.r_folder or Path(scratch)) if marked else None
-            print_table(against_marked.HEADINGS, against_marked.rows(folder))
-    if "study" in parts:
-        print_table(robust_design.STUDY_HEADINGS, robust_design.study_rows())
+    with tempfile.TemporaryDirectory() as for_r, tempfile.TemporaryDirectory() as for_release:
+        folder = (options.r_folder or Path(for_r)) if version else None
+        release = against_release.unpack(Path(for_release))
+        tables = {
+            "marked": (against_marked.HEADINGS, against_marked.rows(folder)),
+            "release": (against_release.HEADINGS, against_release.rows(release)),
+            "growth": (against_release.GROWTH_HEADINGS, against_release.growth_rows(release)),
+            "MARK": (against_program_mark.HEADINGS, against_program_mark.rows()),
+            "random": (hierarchical.HEADINGS, hierarchical.rows()),
+            "tutorial": (robust_design.HEADINGS, robust_design.rows()),
+            "study": (robust_design.STUDY_HEADINGS, robust_design.study_rows()),
+        }
+        for part in parts:
+            print_table(*tables[part])
 
 
 if __name__ == "__main__":

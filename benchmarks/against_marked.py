@@ -1,9 +1,8 @@
-"""The workloads that both packages can fit."""
+"""The workloads that the R package marked can fit too."""
 
 import itertools
 import tempfile
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,97 +10,61 @@ import numpy as np
 import pandas as pd
 
 import pymark as pm
-from benchmarks import fresh, peer, workloads
+from benchmarks import marked, workloads
+from benchmarks.cells import compared, timed
+from benchmarks.fresh import measure
 
 HEADINGS = ["workload", "marked", "pymark", "times faster", "pymark's −2lnL less marked's"]
 _PEER_REPLICATES = 100
-_MISSING = peer.Timed(float("nan"), np.array([np.nan]))
-
-
-def timed(work: Callable[[], Any]) -> tuple[float, Any]:
-    start = time.perf_counter()
-    result = work()
-    return time.perf_counter() - start, result
-
-
-def seconds(value: float) -> str:
-    if np.isnan(value):
-        return "not run"
-    return f"{1000 * value:.2g} ms" if value < 0.0995 else f"{value:.3g} s"
-
-
-def _row(name: str, theirs: float, ours: float, difference: Any = None) -> list[str]:
-    ratio = "" if np.isnan(theirs) else f"{theirs / ours:.3g}"
-    gap = ""
-    if difference is not None and not np.isnan(theirs):
-        gap = " to ".join(
-            dict.fromkeys(f"{x:.1g}" for x in (np.min(difference), np.max(difference)))
-        )
-    return [name, seconds(theirs), seconds(ours), ratio, gap]
 
 
 def rows(folder: Path | None) -> Iterator[list[str]]:
     """`folder` is where marked works; None if it is absent."""
 
-    def marked(frame: pd.DataFrame, models: list[dict[str, str]], **options: Any) -> peer.Timed:
-        return _MISSING if folder is None else peer.run(folder, frame, models, **options)
+    def theirs(frame: pd.DataFrame, models: Any, **options: Any) -> marked.Timed:
+        models = [models] if isinstance(models, dict) else models
+        absent = marked.Timed(np.nan, np.array([np.nan]))
+        return absent if folder is None else marked.run(folder, frame, models, **options)
+
+    def both(name: str, work: workloads.Workload, first: bool, **options: Any) -> Any:
+        peer, ours = theirs(work.frame, work.formulas, **options), work.measure(repeats=5)
+        name += work.note
+        yield compared(f"{name}, compiled", peer.seconds, ours.later, ours.answer - peer.neg2lnl)
+        if first:
+            yield compared(f"{name}, first fit, no cache", peer.seconds, ours.first)
 
     dipper, geese = workloads.dipper(), workloads.geese()
-    constant, by_state = ([each.arguments["model_parameters"]] for each in (dipper, geese))
-    marked(dipper.frame, constant, repeats=1)  # marked compiles its templates on first use
-    marked(geese.frame, by_state, model="MSCJS", repeats=1)
+    theirs(dipper.frame, dipper.formulas, repeats=1)  # it compiles its templates on first use
+    theirs(geese.frame, geese.formulas, model="MSCJS", repeats=1)
 
-    ours = {}
-    for n in (2_000, 20_000):
-        work = workloads.large_cjs(n)
-        theirs = marked(
-            work.frame, [work.arguments["model_parameters"]], repeats=3 if n < 1e4 else 1
-        )
-        ours = fresh.measure(work)
-        difference = work.fit().neg2lnl - theirs.neg2lnl
-        yield _row(f"CJS, {n:,} animals, compiled", theirs.seconds, ours["later"], difference)
-        yield _row(f"CJS, {n:,} animals, first fit, no cache", theirs.seconds, ours["first"])
-    largest = fresh.measure(workloads.large_cjs(200_000), refits=2)
-    growth = (
-        f"{largest['later'] / ours['later']:.1f} × the time of 20,000; {largest['memory']:.0f} MB"
-    )
-    yield _row(f"CJS, 200,000 animals, compiled ({growth})", np.nan, largest["later"])
-
-    theirs = marked(geese.frame, by_state, model="MSCJS")
-    difference = geese.fit().neg2lnl - theirs.neg2lnl
-    name = f"Multistrata, geese, one start, compiled{geese.note}"
-    yield _row(name, theirs.seconds, fresh.measure(geese, refits=5)["later"], difference)
+    yield from both("CJS, 2,000 animals", workloads.large_cjs(2_000), True)
+    yield from both("CJS, 20,000 animals", workloads.large_cjs(20_000), True, repeats=1)
+    largest = workloads.large_cjs(200_000).measure(repeats=1)
+    name = f"CJS, 200,000 animals, compiled, in {largest.memory:.0f} MB"
+    yield compared(name, np.nan, largest.later)
+    yield from both("Multistrata, geese, default starts", geese, False, model="MSCJS", repeats=2)
+    yield from both("CJS, random years on both parameters", workloads.random_years(), False)
 
     models = [{"Phi": a, "p": b} for a, b in itertools.product(workloads.SET_FORMULAS, repeat=2)]
-    theirs = marked(dipper.frame, models)
-    ours = fresh.measure(
-        workloads.Workload(dipper.frame, {"models": models, "groups": ["sex"]}), refits=5
-    )
-    values = [pm.mark(dipper.frame, None, each, groups="sex").neg2lnl for each in models]
-    yield _row(
-        f"64 dipper models, compiled{dipper.note}",
-        theirs.seconds,
-        ours["later"],
-        values - theirs.neg2lnl,
-    )
-    yield _row("64 dipper models, with compilation", theirs.seconds, ours["first"])
+    peer = theirs(dipper.frame, models)
+    ours = measure("set", dipper.frame, {"model_parameters": models, "groups": "sex"}, repeats=8)
+    name, difference = f"64 dipper models{dipper.note}", ours.answer - np.sort(peer.neg2lnl)
+    yield compared(f"{name}, compiled", peer.seconds, ours.later, difference)
+    yield compared(f"{name}, with compilation", peer.seconds, ours.first)
 
-    design = pm.study_design("CJS", 294, occasions=7)
-    first, later = (
-        timed(
-            lambda: pm.simulation_study(design, workloads.DIPPER_TRUTH, replicates=10_000, seed=1)
-        )
-        for _ in range(2)
+    design, truth = pm.study_design("CJS", 294, occasions=7), workloads.DIPPER_TRUTH
+    (first, study), *later = (
+        timed(lambda: pm.simulation_study(design, truth, replicates=10_000, seed=1))
+        for _ in range(4)
     )
-    study = later[1]
     some = pd.concat(study.data(k).assign(replicate=k) for k in range(_PEER_REPLICATES))
-    theirs = marked(some, constant, repeats=1)
-    difference = study.fits["neg2lnl"].to_numpy()[:_PEER_REPLICATES] - theirs.neg2lnl
-    each_fit = theirs.seconds / _PEER_REPLICATES
-    yield _row("10,000 simulated studies, per fit, compiled", each_fit, later[0] / 1e4, difference)
-    yield _row("10,000 simulated studies, per fit, with compilation", each_fit, first[0] / 1e4)
+    peer = theirs(some, dipper.formulas, repeats=1)
+    difference = study.fits["neg2lnl"].to_numpy()[:_PEER_REPLICATES] - peer.neg2lnl
+    name, each = "10,000 simulated studies, per fit", peer.seconds / _PEER_REPLICATES
+    yield compared(f"{name}, compiled", each, min(x for x, _ in later) / 1e4, difference)
+    yield compared(f"{name}, with compilation", each, first / 1e4)
 
     with tempfile.TemporaryDirectory() as cache:
-        processes = [fresh.measure(dipper, cache, refits=0)["process"] for _ in range(4)]
-    whole = min(marked(dipper.frame, constant, repeats=1).process_seconds for _ in range(3))
-    yield _row("One dipper fit as a whole process, kernels on disk", whole, min(processes[1:]))
+        processes = [dipper.measure(repeats=0, cache=cache).process for _ in range(4)]
+    whole = min(theirs(dipper.frame, dipper.formulas, repeats=1).process_seconds for _ in range(3))
+    yield compared("One dipper fit as a whole process, kernels on disk", whole, min(processes[1:]))

@@ -5,17 +5,10 @@ from collections.abc import Iterator
 import pandas as pd
 
 import pymark as pm
-from benchmarks import fresh, workloads
-from benchmarks.against_marked import seconds, timed
+from benchmarks import workloads
+from benchmarks.cells import seconds, timed
 
-HEADINGS = [
-    "workload",
-    "import",
-    "first fit, no cache",
-    "of which compiling",
-    "later fit",
-    "peak memory",
-]
+HEADINGS = ["workload", "import", "first fit, no cache", "later fit", "peak memory"]
 STUDY_HEADINGS = ["1,000 simulated studies", "time", "times faster than the loop"]
 _LOOPED = 100
 
@@ -28,9 +21,8 @@ def rows() -> Iterator[list[str]]:
         ("180 occasions", {"n_primary": 60}),
         ("120 betas", {"n_betas": 120}),
     ):
-        times = fresh.measure(workloads.tutorial(**sizes), refits=5)
-        spans = (times["import"], times["first"], times["first"] - times["later"], times["later"])
-        yield [name, *map(seconds, spans), f"{times['memory']:.0f} MB"]
+        times = workloads.tutorial(**sizes).measure()
+        yield [name, *map(seconds, times[:3]), f"{times.memory:.0f} MB"]
 
 
 def study_rows() -> Iterator[list[str]]:

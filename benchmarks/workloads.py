@@ -1,15 +1,16 @@
 """The data and models that are timed."""
 
+import string
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import pymark as pm
+from benchmarks import fresh
 
-REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "reference" / "data"
+SHARED = fresh.ROOT.parent / "shared"
 DIPPER_TRUTH = {"Phi": 0.56, "p": 0.9}
 SET_FORMULAS = ["~1", "~sex", "~time", "~Time", "~sex+time", "~sex+Time", "~sex*time", "~sex*Time"]
 TUTORIAL_MODEL = {"S": "~body_cond", "p": {"formula": "~temp", "share": True}}
@@ -29,11 +30,12 @@ class Workload:
     arguments: dict[str, Any]
     note: str = field(default="")
 
-    def fit(self) -> pm.Fit:
-        fit = pm.mark(self.frame, **self.arguments)
-        assert fit.converged
-        assert fit.beta["se"].notna().any()
-        return fit
+    @property
+    def formulas(self) -> dict[str, Any]:
+        return self.arguments["model_parameters"]
+
+    def measure(self, **options: Any) -> fresh.Measured:
+        return fresh.measure("fit", self.frame, self.arguments, **options)
 
 
 def large_cjs(n_animals: int) -> Workload:
@@ -54,17 +56,44 @@ def geese() -> Workload:
     formulas = {"S": "~stratum*time", "p": "~stratum", "Psi": "~-1+stratum:tostratum"}
     design = pm.study_design("Multistrata", 21_435, occasions=6, strata_labels="123")
     moves = [[0.75, 0.24, 0.01], [0.12, 0.86, 0.02], [0.06, 0.28, 0.66]]
-    frame, note = _real_or_simulated("geese.csv", design, {"S": 0.67, "p": 0.42, "Psi": moves})
-    return Workload(
-        frame, {"model": "Multistrata", "model_parameters": formulas, "starts": 1}, note
-    )
+    frame, note = _real_or_simulated("data/geese.csv", design, {"S": 0.67, "p": 0.42, "Psi": moves})
+    return Workload(frame, {"model": "Multistrata", "model_parameters": formulas}, note)
 
 
 def dipper() -> Workload:
     animals = pd.DataFrame({"sex": ["Female", "Male"], "freq": [153, 141]})
     design = pm.study_design("CJS", animals, occasions=7, groups="sex")
-    frame, note = _real_or_simulated("dipper.csv", design, DIPPER_TRUTH)
+    frame, note = _real_or_simulated("data/dipper.csv", design, DIPPER_TRUTH)
     return Workload(frame, {"groups": ["sex"], "model_parameters": {"Phi": "~1", "p": "~1"}}, note)
+
+
+def random_years() -> Workload:
+    rng, animals = np.random.default_rng(1), pd.DataFrame({"sex": ["F", "M"], "freq": 600})
+    design = pm.study_design("CJS", animals, occasions=12, groups="sex")
+    truth = {name: rng.uniform(0.4, 0.8, 11).tolist() for name in ("Phi", "p")}
+    frame, note = _real_or_simulated("hierarchical/cjs_years.csv", design, truth)
+    formulas = {"Phi": "~sex + (1|time)", "p": "~1 + (1|time)"}
+    return Workload(frame, {"groups": ["sex"], "model_parameters": formulas}, note)
+
+
+def growing(what: str, size: int) -> Workload:
+    """A study with a given number of "groups", "occasions" or "states"."""
+    truth: dict[str, Any] = {"Phi": 0.8, "p": 0.5}
+    if what == "groups":
+        sites = pd.DataFrame({"site": range(size), "freq": 100})
+        design = pm.study_design("CJS", sites, occasions=10)
+        arguments = {"groups": "site", "model_parameters": {"Phi": "~site + time", "p": "~time"}}
+    elif what == "occasions":
+        design = pm.study_design("CJS", 20 * size, occasions=size)
+        arguments = {"model_parameters": dict.fromkeys(truth, "~time")}
+    else:
+        states = list(string.ascii_letters[:size])
+        design = pm.study_design("Multistrata", 2000, occasions=8, strata_labels=states)
+        moves = np.where(np.eye(size), 0.7, 0.3 / (size - 1))
+        truth = {"S": 0.8, "p": 0.6, "Psi": moves.tolist()}
+        formulas = {"S": "~stratum", "p": "~1", "Psi": "~1"}
+        arguments = {"model": "Multistrata", "model_parameters": formulas, "starts": 1}
+    return Workload(pm.simulate(design, truth, seed=1), arguments)
 
 
 def tutorial_design(n_animals: int = 400, n_primary: int = 6, n_spare: int = 0) -> Any:
@@ -93,7 +122,7 @@ def tutorial(n_animals: int = 400, n_primary: int = 6, n_betas: int = 12) -> Wor
 
 
 def _real_or_simulated(name: str, design: Any, truth: dict[str, Any]) -> tuple[pd.DataFrame, str]:
-    if (REAL_DATA / name).exists():
-        return pd.read_csv(REAL_DATA / name, dtype={"ch": str}), ""
+    if (path := SHARED / "reference" / name).exists():
+        return pd.read_csv(path, dtype={"ch": str}), ""
     pooled = pm.simulate(design, truth, seed=1).value_counts().rename("freq").reset_index()
-    return pooled, f" (simulated: {name} is absent)"
+    return pooled, " (a simulated stand-in)"

@@ -1,5 +1,5 @@
 # Time the R package marked on the fits that a folder describes.
-# Usage: Rscript peer.R DATA.csv MODEL REPEATS FORMULAS...
+# Usage: Rscript marked.R DATA.csv MODEL REPEATS FORMULAS...
 # Each FORMULAS is one model, as "Phi=~time;p=~1". DATA may hold several studies, by `replicate`.
 # The last line printed has the seconds for all the fits, then each one's -2lnL.
 suppressMessages(library(marked))

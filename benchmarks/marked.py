@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-SCRIPT = Path(__file__).with_name("peer.R")
+SCRIPT = Path(__file__).with_name("marked.R")
 
 
 class Timed(NamedTuple):
