@@ -1,8 +1,8 @@
 """`mark`: from data and formulas to a fitted model."""
 
 import inspect
-import time
 from collections.abc import Mapping, Sequence
+from time import monotonic
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -147,13 +147,13 @@ def fit_statement(
     chat, level, starts = checked_chat(chat), checked_level(level), checked_starts(starts)
     if time_limit is not None and number("time_limit", time_limit) <= 0:
         raise PymarkError(f"time_limit is {time_limit}. Give a positive number of seconds.")
-    deadline = time.monotonic() + (np.inf if time_limit is None else float(time_limit))
+    deadline = monotonic() + (np.inf if time_limit is None else float(time_limit))
     (model,) = on_possible_records([model])
     with progress_bar(None, bool(progress) and "Fitting") as advance:
 
         def watch(neg2lnl: float) -> None:
             advance(0, f"-2lnL {neg2lnl:.3f}")
-            if time.monotonic() > deadline:
+            if monotonic() > deadline:
                 raise OutOfTimeError
 
         solution = solve(model.design, initial_betas(model.design, initial), starts, device, watch)

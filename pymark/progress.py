@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 _DELAY = 0.5  # seconds, within which a job needs no bar
+_REFRESH = 0.1
 
 
 @contextlib.contextmanager
@@ -24,7 +25,9 @@ def progress_bar(total: int | None, label: str | bool) -> Iterator[Callable[...,
         "file": sys.stdout if in_notebook else sys.stderr,  # a notebook shows stderr as an error
         "bar_format": None if total is not None else "{desc} [{elapsed}{postfix}]",
     }
-    with tqdm(total=total, delay=_DELAY, leave=False, miniters=0, **settings) as bar:
+    with tqdm(
+        total=total, delay=_DELAY, leave=False, miniters=0, mininterval=_REFRESH, **settings
+    ) as bar:
 
         def advance(steps: int = 1, remark: str = "") -> None:
             bar.set_postfix_str(remark, refresh=False)

@@ -24,7 +24,7 @@ def _sigmoid(eta: Array) -> Array:
     return 1 / (1 + _exp(-eta)) if namespace(eta) is np else jax.nn.sigmoid(eta)
 
 
-def _logit(value: np.ndarray) -> np.ndarray:
+def logit(value: np.ndarray) -> np.ndarray:
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.log(value) - np.log1p(-value)
 
@@ -36,14 +36,14 @@ class Link(NamedTuple):
 
 
 LINKS = {
-    "logit": Link(_sigmoid, _logit),
+    "logit": Link(_sigmoid, logit),
     "log": Link(_exp, np.log, in_unit=False),
     "loglog": Link(lambda eta: namespace(eta).exp(-_exp(-eta)), lambda x: -np.log(-np.log(x))),
     "cloglog": Link(lambda eta: -namespace(eta).expm1(-_exp(eta)), lambda x: np.log(-np.log1p(-x))),
     "sin": Link(lambda eta: (namespace(eta).sin(eta) + 1) / 2, lambda x: np.arcsin(2 * x - 1)),
     "identity": Link(lambda eta: eta, lambda x: x, in_unit=False),
     # Alone in its set, a multinomial logit is a logit; `to_reals` does the rest.
-    "mlogit": Link(_sigmoid, _logit),
+    "mlogit": Link(_sigmoid, logit),
 }
 LINK_NAMES = tuple(LINKS)
 

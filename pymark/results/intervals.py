@@ -1,11 +1,12 @@
 """Confidence intervals from standard errors, as MARK forms them, at any level."""
 
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, logit, ndtri
 
 from pymark.arguments import number
+from pymark.design.links import logit
 from pymark.errors import PymarkError
 from pymark.models.declaration import Interval
 
@@ -29,7 +30,7 @@ def percent(level: float) -> str:
 
 def normal_quantile(level: float) -> float:
     """The z that has `level` of a standard normal between -z and z."""
-    return -float(ndtri((1 - level) / 2))
+    return -NormalDist().inv_cdf((1 - level) / 2)
 
 
 def with_limits(
@@ -50,7 +51,7 @@ def with_limits(
         elif interval == "log":
             limits = value * np.exp(sides * se / value)
         elif interval == "logit":
-            limits = expit(logit(value) + sides * se / (value * (1 - value)))
+            limits = 1 / (1 + np.exp(-logit(value) - sides * se / (value * (1 - value))))
             limits = np.where(value < 1, limits, lognormal())  # recruitment can exceed one
         else:
             limits = lognormal()

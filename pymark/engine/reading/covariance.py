@@ -22,6 +22,7 @@ class Covariance:
         lengths: (betas,) the units in which `redundant` is orthonormal.
         ridges: Directions in which the likelihood lets values leave the end of their range.
         natural: Where there are any, orthonormal directions on the scale of the real values.
+        n_confounded: The number of ridges of both kinds.
         steep: A confounded count is at zero, and the other errors take it as known.
         shifts: How the betas move with each source of error that the likelihood leaves out, such
             as which animals stand for the unseen. They count in the errors of values, and not of
@@ -37,13 +38,9 @@ class Covariance:
     lengths: np.ndarray
     ridges: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     natural: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+    n_confounded: int = 0
     steep: bool = False
     shifts: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
-
-    @property
-    def n_confounded(self) -> int:
-        """The number of directions in which the data leave the estimates free."""
-        return max(self.confounded.shape[1], self.ridges.shape[1])
 
     @property
     def troubles(self) -> list[str]:

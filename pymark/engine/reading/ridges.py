@@ -21,6 +21,7 @@ class Ridges(NamedTuple):
     directions: np.ndarray  # (z, ridges)
     natural: np.ndarray  # (z, z) orthonormal on the scale of the real values
     loose: np.ndarray  # (m,) the extremes that can leave their end
+    count: int  # of the ridges, steep ones too
     steep: bool  # some can do so only against the steep slope that a count has at zero
 
 
@@ -78,12 +79,13 @@ def find_ridges(ends: Ends, blind: Callable[[np.ndarray], np.ndarray]) -> Ridges
     loose = _can_move(inward @ null)
     if not loose.any():
         return None
+    count = _spaces((inward @ null)[~loose])[1].shape[1]
     # As the first animal goes unseen, -2 ln L rises by about 2. That holds the other values, as
     # in MARK, though no data speak of the count itself.
     null = null @ _spaces((inward @ null)[found.count[at_end]])[1]
     null = null @ _spaces((inward @ null)[~_can_move(inward @ null)])[1]
     rows = np.isin(np.arange(len(found.eta)), at_end[loose])
-    return Ridges(natural @ null, natural, rows, bool(found.count[rows].any()))
+    return Ridges(natural @ null, natural, rows, count, bool(found.count[rows].any()))
 
 
 def _spaces(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import logit
 
 from pymark import limits
 from pymark.arguments import checks_keywords
 from pymark.data.observations.observation import Decoded
 from pymark.design.from_pims import PimStatement
+from pymark.design.links import logit
 from pymark.errors import PymarkError
 from pymark.filesystem import FilePath
 from pymark.io.tables.decoding import file_name, read_text

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, xlogy
 
 from pymark.arguments import checks_keywords
 from pymark.data.sample import Sample
@@ -131,6 +130,8 @@ def _tests(cells: pd.DataFrame, npar: int) -> pd.DataFrame:
     pool = np.where(cells["expected"] < _SMALL, -1, np.arange(len(cells)))
     pooled = cells.groupby([cohort, pool])[["observed", "expected"]].sum()
     observed, expected = cells["observed"], cells["expected"]
+    from scipy.special import chdtrc, xlogy
+
     statistic = [2 * xlogy(observed, observed / expected).sum(), _pearson(cells), _pearson(pooled)]
     df = np.array([len(cells), len(cells), len(pooled)]) - cohort.nunique() - npar
     p_value = np.where(df > 0, chdtrc(np.maximum(df, 1), np.maximum(statistic, 0)), np.nan)
