@@ -33,8 +33,8 @@ from pymark.programs.mssrvrcv.fit_report import mssrvrcv_report
 from pymark.programs.mssrvrcv.history_file import read_mssrvrcv_histories
 from pymark.programs.pims.pim_model import PimModel
 from pymark.results.fit import Fit
+from pymark.simulation.repeated_study import simulation_study
 from pymark.simulation.simulate import simulate
-from pymark.simulation.study import simulation_study
 from pymark.simulation.study_design import study_design
 
 __all__ = [

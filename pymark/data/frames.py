@@ -8,7 +8,7 @@ import pandas as pd
 
 from pymark.data.groups import Groups, find_groups
 from pymark.data.observations.observation import Observation
-from pymark.data.strings import refuse_rows
+from pymark.data.refusals import refuse_rows
 from pymark.errors import PymarkError, listing, refuse_unknown, warn
 from pymark.io.history_frame import Reading, plain_copy, reading_of, study_of
 from pymark.io.layouts.count_column import POOLING_SAMPLE, is_named_as_count, likely_counts

@@ -143,11 +143,13 @@ def robust(frame, *extra):
     return process_data(records, model="Robust", time_intervals=build_time_intervals(6, 2))
 
 
+@pytest.mark.filterwarnings("ignore:Nothing was detected")
 def test_a_robust_design_is_read_by_primary_period(frame, plain):
     assert_frame_equal(release_gof(robust(frame)).details, plain.details)
     assert_frame_equal(m_array(robust(frame)), m_array(process_data(frame)))
 
 
+@pytest.mark.filterwarnings("ignore:Nothing was detected")
 def test_uneven_dots_in_a_robust_design(frame):
     with pytest.warns(PymarkWarning, match="At time 2, .*fewer secondary occasions"):
         release_gof(robust(frame, "10.010000000"))

@@ -70,7 +70,7 @@ def test_an_exact_p_too_small_to_hold_gives_way_to_pearson():
         ([[40, 20, 0, 5, 1], [40, 20, 0, 6, 0]], [[40, 20, 6], [40, 20, 6]]),
         ([[1, 9, 9], [0, 9, 9]], [[1, 18], [0, 18]]),  # the late end goes first
         ([[1, 9, 9, 0], [0, 9, 9, 0]], [[10, 9], [9, 9]]),  # an empty column takes that turn
-        ([[1, 0, 2, 0, 1], [0, 1, 1, 0, 0]], [[1, 3], [0, 2]]),  # a tie stays at its end
+        ([[0, 1, 1, 1, 0], [0, 1, 0, 1, 0]], [[2, 1], [1, 1]]),  # a tie stays at its end
         ([[0, 0, 0], [0, 0, 0]], [[0, 0, 0], [0, 0, 0]]),
     ],
 )

@@ -119,6 +119,8 @@ def test_the_mlogit_rule_changes_the_betas_alone():
     for table in (pm.transition_matrix(fit) for fit in (ours, marks)):
         assert_allclose(table.estimate.iloc[0], [0.3, 0.1, 0.6], atol=1e-6)
         assert table.se.iloc[0, 1] == pytest.approx(0.4 * np.sqrt(0.25 * 0.75 / 40), rel=1e-4)
+    profiles = [pm.profile_intervals(fit, "Psi")[["lcl", "ucl"]] for fit in (ours, marks)]
+    assert_allclose(*profiles, atol=1e-4)
     limits = [pm.profile_intervals(fit, "Psi")[["lcl", "ucl"]] for fit in (ours, marks)]
     assert_allclose(*limits, atol=1e-4)
 
