@@ -107,7 +107,7 @@ def _solution(stored: Plain, n_betas: int) -> Solution:
             raise ValueError(f"{name} has the shape {values.shape} for {n_betas} betas")
         return values
 
-    directions = {name: array(name, 2) for name in _DIRECTIONS}
+    directions: Plain = {name: array(name, 2) for name in _DIRECTIONS}
     return Solution(
         beta=array("beta", 1),
         neg2lnl=float(stored["neg2lnl"]),
