@@ -13,6 +13,7 @@ from pymark import fitting, progress
 from pymark.engine.search import solve
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymark.PymarkWarning")
+STARTS = ([2, -1, -2], [2, 1, 1], [3, -0.5, 1], [1, 1, -1])
 
 
 @pytest.fixture(scope="module")
@@ -41,9 +42,11 @@ def test_a_model_of_a_set_starts_again_from_a_smaller_one_that_does_better(monke
     design = pm.study_design("Recovery", 10_000, occasions=5)
     truth = {"S": [0.95, 0.9, 0.5, 0.6, 0.7], "r": [0.3, 0.4, 0.12, 0.07, 0.05]}
     frame = pm.simulate(design, truth, seed=1).value_counts().rename("freq").reset_index()
-    formulas, settings = ["~Time", "~Time + I(Time^5)"], {"model": "Recovery", "starts": 1}
-    best = pm.mark(frame, None, {"S": formulas[0]}, model="Recovery", starts=30)
-    trapped = [-best.beta["estimate"].iloc[0], -best.beta["estimate"].iloc[1], 0, 0]
+    frame = pd.concat([frame.assign(sex="F"), frame.assign(sex="M")])
+    formulas, settings = ["~Time", "~Time + sex"], {"model": "Recovery", "groups": "sex"}
+    best = pm.mark(frame, None, {"S": formulas[0]}, starts=30, **settings)
+    optima = (pm.mark(frame, None, {"S": "~Time"}, initial=x, starts=1, **settings) for x in STARTS)
+    trapped = np.insert(max(optima, key=lambda fit: fit.neg2lnl).beta["estimate"].to_numpy(), 2, 0)
 
     def starts(likelihood, *_):
         beta = best.beta["estimate"] if likelihood.basis.rank == 3 else trapped

@@ -161,7 +161,7 @@ def newton(
     most_steps: int | None = None,
     rough_gain: float = 0.0,
 ) -> None:
-    """Newton's method for some of the problems. A step that gains under `rough_gain` is the last."""
+    """Newton's method for some of the problems. One that gains under `rough_gain` is the last."""
     if not (size := points.z.shape[1]):
         points.stationary[which], points.least_curvature[which] = True, np.inf
         return
