@@ -55,7 +55,7 @@ def test_a_model_of_a_set_starts_again_from_a_smaller_one_that_does_better(monke
     monkeypatch.setattr(solve, "_starts", starts)
     assert pm.mark(frame, None, {"S": formulas[1]}, **settings).neg2lnl > best.neg2lnl + 0.1
     models = pm.mark_wrapper(frame, None, {"S": formulas}, **settings)
-    assert models.table.sort_values("npar")["neg2lnl"].is_monotonic_decreasing
+    np.testing.assert_allclose(models.table["neg2lnl"], best.neg2lnl, atol=1e-6)
 
 
 def test_a_time_limit_gives_the_best_point_so_far(frame, monkeypatch):
