@@ -195,19 +195,21 @@ def checked_starts(starts: Any) -> int | None:
 
 
 def initial_betas(design: Design, initial: Initial) -> np.ndarray | None:
-    """(betas,) starting values, NaN where none was given."""
+    """Starting values, NaN where none was given. By name, those of the random terms follow."""
     if initial is None:
         return None
-    names = design.beta_names
+    names = design.parameter_names
     if isinstance(initial, Fit):
         # A beta with no standard error may stand anywhere, and would be a poor start.
         sound = initial.beta["se"].notna() | fitted_of(initial).solution.out_of_time
         known = initial.beta["estimate"][sound].to_dict()
+        terms, spreads = fitted_of(initial).design.random, fitted_of(initial).spreads.value
+        known |= zip((term.name for term in terms), spreads, strict=True)
         return np.array([known.get(name, np.nan) for name in names])
     if isinstance(initial, Mapping | pd.Series):
         refuse_unknown("beta in initial", initial.keys(), names)
         return np.array([number("initial", initial[n]) if n in initial else np.nan for n in names])
-    values = numbers("initial", initial)
+    values, names = numbers("initial", initial), design.beta_names
     if len(values) not in (1, len(names)):
         raise PymarkError(
             f"initial has {len(values)} values for {len(names)} betas ({listing(names)}). Give "

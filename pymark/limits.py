@@ -43,6 +43,12 @@ LIKELIHOOD_CELLS = Limit(
     500_000_000,
     "Round the individual covariates so that records pool, or use fewer occasions.",
 )
+LINKED_EFFECTS = Limit(
+    "pairs of random effects that the likelihood links",
+    100_000_000,
+    "Of crossed groupings only one may have many thousands of levels. With f0 or N in the "
+    "likelihood, all the levels of a group are linked: make the grouping a group.",
+)
 FILE_BYTES = Limit("bytes", 2_000_000_000, "Split the file.")
 TABLE_CELLS = Limit(
     "cells in a table", 200_000_000, "Delete unused rows and columns, or pool identical records."

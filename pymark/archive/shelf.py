@@ -20,6 +20,7 @@ from pymark.data.groups import Groups
 from pymark.data.histories import Histories
 from pymark.data.study import Layout, Study
 from pymark.design.random_term import RandomTerm
+from pymark.engine.random.random_part import RandomPart
 from pymark.engine.reading.covariance import Covariance
 from pymark.engine.search.solve import Solution
 from pymark.errors import PymarkError
@@ -36,6 +37,7 @@ CLASSES: dict[str, type] = {
     "random term": RandomTerm,
     "solution": Solution,
     "covariance": Covariance,
+    "random part": RandomPart,
 }
 _NAMES = {kind: name for name, kind in CLASSES.items()}
 # Cached properties that tables rest on.

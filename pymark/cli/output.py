@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from pymark.archive.checkpoint_folder import STUDY
+from pymark.data.groups import level_name
 from pymark.errors import PymarkError, warn
 from pymark.filesystem import as_path, replacing, require_writable, write_whole
 from pymark.inference.model_set import ModelSet, distinct_names
@@ -128,7 +129,23 @@ def _tables(result: Fit | ModelSet) -> dict[str, pd.DataFrame]:
     models = ModelSet({fit.name: fit}) if isinstance(result, Fit) else result
     beta = fit.beta.rename_axis("name").reset_index()
     derived = {f"derived_{name}": table for name, table in fit.derived.items()}
-    return {"models": models.table, "beta": beta, "real": fit.real, **derived}
+    return {"models": models.table, "beta": beta, **_random(fit), "real": fit.real, **derived}
+
+
+def _random(fit: Fit) -> dict[str, pd.DataFrame]:
+    """The standard deviations, and the effects of all terms in one table; or nothing."""
+    if not (effects := fit.random_effects):
+        return {}
+    labelled = {
+        name: table.set_axis(
+            [":".join(map(level_name, x)) for x in table.index.to_frame().to_numpy(object)]
+        )
+        for name, table in effects.items()
+    }
+    return {
+        "random": fit.random.rename_axis("name").reset_index(),
+        "random_effects": pd.concat(labelled, names=["name", "level"]).reset_index(),
+    }
 
 
 def _summary(result: Fit | ModelSet) -> dict[str, Any]:
@@ -138,7 +155,7 @@ def _summary(result: Fit | ModelSet) -> dict[str, Any]:
         "type": fit.data.model.name,
         **{name: getattr(fit, name) for name in _SCALARS},
         "warnings": fit.warnings,
-        **{name: tables[name] for name in ("models", "beta", "real")},
+        **{name: tables[name] for name in tables if not name.startswith("derived_")},
         "derived": fit.derived,
     }
 

@@ -12,7 +12,7 @@ from pymark.design.cells import REMAINDER, UNUSED, Cells
 from pymark.design.links import HEEDLESS_ROLE, LINK_NAMES, REMAINDER_ROLE, is_crowded, role_of
 from pymark.design.random_term import RandomTerm
 from pymark.design.variables import Values
-from pymark.errors import PymarkError
+from pymark.errors import PymarkError, listing
 from pymark.models.declaration import Parameter
 from pymark.processing import ProcessedData
 
@@ -43,6 +43,7 @@ class Block:
         effects_at: As `rows_at`, but gives for each random term of the design its (m,) multipliers
             and (m,) levels. A level is -1 where a data column of the grouping is not given.
         groupings: The data columns that group its random terms, each with its labels.
+        only_group: The columns of either kind that do nothing but group them.
         reported_at: Data columns that, when left out, are at these values in place of their means.
     """
 
@@ -57,6 +58,7 @@ class Block:
     effects_at: Callable[[np.ndarray, Values], Effects] = _no_effects
     reported_at: dict[str, float] = field(default_factory=dict)
     groupings: dict[str, list[Any]] = field(default_factory=dict)
+    only_group: list[str] = field(default_factory=list)
 
     @cached_property
     def reals(self) -> np.ndarray:
@@ -129,6 +131,25 @@ class Design:
                 "be told. Test its fit with mssrvrcv_report, or fit the histories themselves "
                 "(read_mssrvrcv_histories)."
             )
+
+    @property
+    def parameter_names(self) -> list[str]:
+        """The betas, and then the standard deviations."""
+        return [*self.beta_names, *(term.name for term in self.random)]
+
+    @cached_property
+    def traits(self) -> np.ndarray:
+        """(records, ...) all that tells the animals of a group apart: covariates and levels."""
+        levels = [term.of_record for term in self.random if term.of_record.any()]
+        return (
+            np.column_stack([self.covariates.filled, *levels]) if levels else self.covariates.filled
+        )
+
+    def refuse_random(self, reason: str) -> None:
+        """For what is worked out as if there were no random terms."""
+        if self.random:
+            names = listing([term.name for term in self.random], 3)
+            raise PymarkError(f"The model has random terms ({names}), {reason}")
 
     def __post_init__(self) -> None:
         if not self.offset.size:

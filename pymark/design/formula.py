@@ -98,6 +98,10 @@ class Formula:
         labels = self._labels.values()
         return {v.name: v.levels or [] for v in labels if isinstance(v, IndividualVariable)}
 
+    @property
+    def only_group(self) -> list[str]:
+        return [name for name in self._labels if name not in self._variables]
+
     def rows_at(self, rows: np.ndarray, given: Values) -> np.ndarray:
         """(rows, betas) of the whole design matrix, at the given covariates or else the means."""
         return product(self._betas, rows, given)

@@ -14,12 +14,12 @@ def identity(design: Design) -> Hashable:
     The values of a column follow from its name, so no design data are read. Its `repr` is the
     same in every process.
     """
-    names = [*design.beta_names, *(term.name for term in design.random)]
-    terms = sorted(_in_order(name) for name in names)
+    terms = sorted(in_order(name) for name in design.parameter_names)
     return tuple(terms), tuple(_of_block(design, block) for block in design.blocks.values())
 
 
-def _in_order(name: str) -> tuple[str, ...]:
+def in_order(name: str) -> tuple[str, ...]:
+    """What the name of a beta or a random term shares with its other spellings."""
     parameter, _, term = name.partition(":")
     return parameter, *(":".join(sorted(side.split(":"))) for side in term.split("|"))
 

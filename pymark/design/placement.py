@@ -42,6 +42,7 @@ class Placed:
                 offset_at=partial(self._offset_at, start),
                 effects_at=partial(self._effects_at, start),
                 groupings=formula.groupings,
+                only_group=formula.only_group,
             )
             blocks.append(block)
             start += len(part.cells)

@@ -1,7 +1,7 @@
 """Drawing histories from a design and its betas."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,10 +35,35 @@ class Replicates(NamedTuple):
     replicate: np.ndarray  # (records,)
     record: np.ndarray  # (records,) as in `Animals`
     present: np.ndarray | None  # (replicates, groups, periods, states) the true abundance
+    theta: np.ndarray | None = None  # (replicates, theta) with the effects that were drawn
 
 
-def animal_reals(design: Design, beta: np.ndarray, animals: Animals) -> Reals:
-    """Each animal's real parameters."""
+def draw_effects(
+    design: Design, spread: np.ndarray, animals: Animals, replicates: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """New effects for each replicate: the (replicates, ...) that follow the betas in theta, and
+    the (cells, replicates, n) that they add to the predictors."""
+    record, n = animals.record, len(animals.record)
+    reals = design.reals_of(design.data.histories.group[record], animals.plan.entry)
+    parts, shift = [], np.zeros((len(reals), replicates, n))
+    for term, own in zip(design.random, spread, strict=True):
+        value, source, key = (
+            np.pad(x, (0, 2))[reals] for x in (term.value, term.source, term.of_real)
+        )
+        value = value * design.covariates.filled[record, source]
+        if term.per_animal:
+            effects = own * rng.standard_normal(replicates * n).reshape(replicates, n)
+            parts.append(np.full((replicates, 1), own))
+        else:
+            parts.append(own * rng.standard_normal((len(term.levels), replicates)).T)
+            level = term.level[key, term.of_record[record]]
+            effects = (parts[-1][:, level] * (level >= 0)).swapaxes(0, 1)
+        shift += value[:, None] * effects
+    return np.hstack(parts), shift
+
+
+def animal_reals(design: Design, beta: np.ndarray, animals: Animals, shift: Any = None) -> Reals:
+    """Each animal's real parameters; in each replicate in turn, given a `shift` for each."""
     reals = design.reals_of(design.data.histories.group[animals.record], animals.plan.entry)
     terms = np.hstack([design.matrix * beta, design.offset])
     source = np.hstack([design.source, design.offset_source])
@@ -46,6 +71,8 @@ def animal_reals(design: Design, beta: np.ndarray, animals: Animals) -> Reals:
     for each in np.unique(source):
         slope = np.pad((terms * (source == each)).sum(axis=1), (0, 2))
         eta += slope[reals] * design.covariates.filled[animals.record, each]
+    if shift is not None:
+        eta, reals = (eta[:, None] + shift).reshape(len(eta), -1), np.tile(reals, shift.shape[1])
     return real_values(Signature.of(design), eta, design.role[reals])
 
 
@@ -56,7 +83,7 @@ def draw(
     data, n = design.data, len(animals.record)
     layout, history = data.study.layout, data.model.history
     plan = Plan(*(np.tile(each, replicates) for each in animals.plan))
-    tiled = {name: np.tile(values, replicates) for name, values in reals.items()}
+    tiled = {name: np.tile(x, replicates * n // x.shape[-1]) for name, x in reals.items()}
     live, dead, present = data.model.simulate(tiled, plan, layout, rng)
     dead = np.zeros_like(live[:, 0]) if dead is None else dead
     kept = np.full(len(plan.entry), history.keeps_unseen) | live.any(axis=(0, 1)) | dead.any(axis=0)

@@ -64,7 +64,7 @@ def estimate_chat(fit: Fit) -> pd.DataFrame:
         `statistic`, `df` and `chat`, with the rows "deviance", "pearson" and "fletcher". Known
         fates have only the first.
     """
-    data = require_converged(fit).data
+    data = _require_fixed(fit).data
     if fitted_of(fit).design.source.any() or not data.model.history.repeats:
         raise PymarkError(
             "With individual covariates or nest data nearly every record is a cell of its own, so "
@@ -113,9 +113,17 @@ def require_converged(fit: Any) -> Fit:
     return fit
 
 
+def _require_fixed(fit: Any) -> Fit:
+    fitted_of(require_converged(fit)).design.refuse_random(
+        "so its histories are no multinomial sample with known degrees of freedom. Use "
+        "bootstrap_gof, or a model with fixed effects in their place."
+    )
+    return fit
+
+
 def _cells(fit: Fit) -> tuple[Multinomials, np.ndarray]:
     """The distinct histories, and the probability of each."""
-    design = fitted_of(require_converged(fit)).design
+    design = fitted_of(_require_fixed(fit)).design
     cells = multinomials(fit.data.model, fit.data, design.covariates.filled)
     log_prob = log_probabilities(design, fitted_of(fit).solution.beta)[cells.record]
     return cells, np.exp(log_prob + cells.log_release)

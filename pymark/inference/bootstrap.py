@@ -87,7 +87,8 @@ def bootstrap_gof(
 ) -> BootstrapTest:
     """Test a model of any type by simulating from it and refitting it.
 
-    The statistic is the deviance of the histories, 2 Σ observed ln(observed / expected).
+    The statistic is the deviance of the histories, 2 Σ observed ln(observed / expected). With
+    random terms it is given their levels' predicted effects; each replicate draws new ones.
 
     Args:
         fit: A fitted model, usually the most general of a set.
@@ -121,6 +122,6 @@ def bootstrap_gof(
         raise PymarkError("No replicate could be fitted. The data are too sparse for this model.")
     if failed := int(np.isnan(simulated).sum()):
         warn(f"{failed} of {len(simulated)} replicates could not be fitted, and are left out.")
-    log_prob = data.histories.freq @ log_probabilities(design, fitted.solution.beta)
-    observed = g_squared(data.model, data, design.covariates.filled, log_prob)
+    log_prob = data.histories.freq @ log_probabilities(design, fitted.solution.theta)
+    observed = g_squared(data.model, data, design.traits, log_prob)
     return BootstrapTest(observed, simulated, seed)

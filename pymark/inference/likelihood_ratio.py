@@ -7,7 +7,8 @@ from pymark.arguments import checks_keywords
 from pymark.data.histories import first_rows, row_numbers
 from pymark.design.cells import REMAINDER, UNUSED
 from pymark.design.design import Design
-from pymark.errors import PymarkError, warn
+from pymark.design.identity import in_order
+from pymark.errors import PymarkError, listing, warn
 from pymark.inference.comparable import require_comparable
 from pymark.inference.model_set import distinct_names
 from pymark.results.fit import Fit
@@ -30,7 +31,8 @@ def likelihood_ratio_test(reduced: Fit, general: Fit) -> pd.DataFrame:
     Returns:
         One row of `reduced`, `general`, `chi2` (the difference in -2 ln L, divided by `chat`),
         `df` and `p`. `df` is the difference in `npar_estimable`, or in the counts that
-        `adjust_parameter_count` has set.
+        `adjust_parameter_count` has set. A standard deviation of zero is on a boundary, so where
+        the general model adds one, `p` is the mean of those for `df` and for one fewer.
 
     Example:
         >>> likelihood_ratio_test(models["Phi(~1)p(~1)"], models["Phi(~time)p(~1)"])
@@ -51,7 +53,10 @@ def likelihood_ratio_test(reduced: Fit, general: Fit) -> pd.DataFrame:
             f"{names[0]} and {names[1]} both have {_count(general)} parameters, so neither is a "
             "special case of the other. Compare them by AICc, with collect_models."
         )
-    doubt = _doubt_of_nesting(fitted_of(reduced).design, fitted_of(general).design, names)
+    designs = fitted_of(reduced).design, fitted_of(general).design
+    added, doubt = _added_terms(*designs, names), _doubt_of_nesting(*designs, names)
+    if added > 1 and not doubt:
+        doubt = f"the first holds {added} standard deviations at zero, which makes p too large."
     gain = reduced.neg2lnl - general.neg2lnl
     if gain < -0.01:
         raise PymarkError(
@@ -61,12 +66,26 @@ def likelihood_ratio_test(reduced: Fit, general: Fit) -> pd.DataFrame:
     if doubt:
         warn(f"{names[0]} within {names[1]}: {doubt}")
     statistic = max(gain, 0.0) / general.chat
-    row = [*names, statistic, df, chi2.sf(statistic, df)]
+    p = chi2.sf(statistic, df)
+    if added and statistic > 1e-6:
+        p = (p + (chi2.sf(statistic, df - 1) if df > 1 else 0)) / 2
+    row = [*names, statistic, df, p]
     return pd.DataFrame([row], columns=["reduced", "general", "chi2", "df", "p"])
 
 
 def _count(fit: Fit) -> int:
     return fit.npar_estimable if fitted_of(fit).stated_npar is None else fit.npar
+
+
+def _added_terms(reduced: Design, general: Design, names: list[str]) -> int:
+    """How many random terms only the general model has. It must have all of the other's."""
+    own = {in_order(term.name) for term in general.random}
+    if lacking := [term.name for term in reduced.random if in_order(term.name) not in own]:
+        raise PymarkError(
+            f"{names[0]} is not a special case of {names[1]}, which lacks {listing(lacking)}, so "
+            "the test does not apply. Compare them by AICc, with collect_models."
+        )
+    return len(general.random) - len(reduced.random)
 
 
 def _doubt_of_nesting(reduced: Design, general: Design, names: list[str]) -> str | None:

@@ -134,9 +134,12 @@ def _product(fit: MaximumLikelihood, daily: DeltaEstimates, days: int) -> DeltaE
     rates = daily.value.reshape(-1, days)
     value = rates.prod(axis=1)
     slopes = value[:, None] / np.where(rates > 0, rates, 1)
-    jacobian = np.einsum("md,mdk->mk", slopes, daily.jacobian.reshape(*rates.shape, -1))
+    jacobian, noise = (
+        np.einsum("md,mdk->mk", slopes, each.reshape(*rates.shape, each.shape[1]))
+        for each in (daily.jacobian, daily.noise)
+    )
     fixed = daily.fixed.reshape(rates.shape).all(axis=1)
-    period = fit.estimates(Linearised(value, jacobian, jacobian[:, :0]), "logit", fixed=fixed)
+    period = fit.estimates(Linearised(value, jacobian, noise), "logit", fixed=fixed)
     on_boundary = (daily.status == BOUNDARY).reshape(rates.shape).any(axis=1)
     if (on_boundary & (period.status == ESTIMATED)).any():
         warn(

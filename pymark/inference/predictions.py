@@ -88,7 +88,8 @@ def covariate_predictions(
         data: A DataFrame with a row for each prediction, or a dict, which stands for every
             combination of its values. A column that is a label of the design data (`time`, `sex`,
             `stratum`, ...) chooses cells. Any other sets a design or individual covariate; name
-            a time-varying one by its stem (`temp`) or by its columns (`temp1`, ...).
+            a time-varying one by its stem (`temp`) or by its columns (`temp1`, ...). The
+            grouping of a random term takes one of its labels, or "typical" for no effect.
         revised: See `model_average`.
         level: That of the intervals; by default, the fit's own.
         vcv: Also return the covariance matrix of the rows.

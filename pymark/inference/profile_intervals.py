@@ -49,6 +49,9 @@ def profile_intervals(
         >>> profile_intervals(fit, "Phi", {"time": 3})
     """
     fitted = require_fit(fit, "profile_intervals")
+    fitted.design.refuse_random(
+        "and its real values have no profile. Use the usual intervals, or those of a posterior."
+    )
     level = level_for(fitted, level)
     if not fitted.solution.stationary:
         raise PymarkError(f"{fitted.name} has not converged, so it has no profile. Fit it again.")

@@ -5,6 +5,7 @@ from collections import defaultdict
 import pandas as pd
 
 from pymark.arguments import checks_keywords
+from pymark.design.grouping import ANIMAL
 from pymark.errors import PymarkError
 from pymark.inference.model_set import ModelSet, require_set
 from pymark.results.model_results import fitted_of
@@ -30,7 +31,9 @@ def variable_weights(models: ModelSet) -> pd.DataFrame:
     for fit, weight in zip(models, models.weights, strict=True):
         for parameter, block in fitted_of(fit).design.blocks.items() if fit.converged else ():
             variables = found[parameter]
-            for variable in [*block.design_variables, *block.individual_variables]:
+            names = [*block.design_variables, *block.individual_variables, *block.groupings]
+            own = [x for x in fitted_of(fit).design.random if x.value[block.reals].any()]
+            for variable in dict.fromkeys(names + [ANIMAL] * any(x.per_animal for x in own)):
                 variables[variable].append(weight)
     rows = [
         (parameter, variable, sum(weights), len(weights))

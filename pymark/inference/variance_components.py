@@ -92,6 +92,10 @@ def var_components(
     """
     if isinstance(estimates, Fit | ModelSet):
         fitted = require_fit(estimates, "var_components")
+        fitted.design.refuse_random(
+            "whose effects are already shrunk. Their standard deviations are in `fit.random`; "
+            "var_components takes a model with fixed effects, such as ~time."
+        )
         (estimates, vcv), level = _of_fit(fitted, vcv, data), level_for(fitted, level)
     elif data is not None:
         raise PymarkError("`data` chooses among the values of a Fit. Leave it out, or give a fit.")

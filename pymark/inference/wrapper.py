@@ -197,11 +197,11 @@ def _settings(initial: Initial, starts: int | None, unseen: Any) -> dict[str, An
 def _initials(models: list[FormulaModel], initial: Initial) -> list[np.ndarray | None]:
     if not isinstance(initial, Mapping | pd.Series) or not models:
         return [initial_betas(model.design, initial) for model in models]
-    names = dict.fromkeys(name for model in models for name in model.design.beta_names)
+    names = dict.fromkeys(name for model in models for name in model.design.parameter_names)
     refuse_unknown("beta in initial", initial.keys(), names)
     return [
         initial_betas(
-            model.design, {n: initial[n] for n in model.design.beta_names if n in initial}
+            model.design, {n: initial[n] for n in model.design.parameter_names if n in initial}
         )
         for model in models
     ]

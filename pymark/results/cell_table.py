@@ -25,6 +25,8 @@ from pymark.results.individual_covariates import (
 )
 from pymark.results.row_labels import codes_of, differs_within_sets, own_columns, set_members
 
+TYPICAL = "typical"  # as a label of a grouping: the level whose effect is zero
+
 
 class CellTable:
     """Every cell of a parameter, as finely as any of the fits divides it.
@@ -100,13 +102,37 @@ class CellTable:
         return list(dict.fromkeys(names + [x for fit in self.fits for x in self._by_group(fit)]))
 
     def _by_group(self, fit: FittedModel) -> list[str]:
-        return [name for name in self._covariates[id(fit)] if name in self._grouped[id(fit)]]
+        return [name for name in self._levels(fit) if name in self._grouped[id(fit)]]
+
+    def _levels(self, fit: FittedModel) -> dict[str, list[Any] | None]:
+        """Of the data columns that a fit reads."""
+        own = {name: each.levels for name, each in self._covariates[id(fit)].items()}
+        return fit.block(self.name).groupings | own
+
+    @cached_property
+    def groupings(self) -> dict[str, list[Any]]:
+        """The columns that group a random term of any fit, each with the labels that it has."""
+        found: dict[str, list[Any]] = {}
+        for fit, block in zip(self.fits, self.blocks, strict=True):
+            terms = [x for x in fit.design.random if x.value[block.reals].any()]
+            for name in (str(name) for x in terms if not x.per_animal for name in x.levels.names):
+                found[name] = (
+                    list(self.coded.levels(name))
+                    if name in self.table
+                    else block.groupings.get(name, [])
+                )
+        return found
+
+    def is_typical(self, column: pd.Series) -> np.ndarray:
+        """(rows,) where a grouping is asked for at no level of its own."""
+        labels = self.groupings.get(str(column.name), [TYPICAL])
+        return column.astype(object).isin([TYPICAL]).to_numpy() & (TYPICAL not in labels)
 
     def group_covariates(self, fit: FittedModel, cells: np.ndarray) -> dict[str, np.ndarray]:
         """What the groups of the (m,) cells say of a fit's individual covariates."""
-        covariates = self._covariates[id(fit)]
+        levels = self._levels(fit)
         return {
-            name: checked_values(name, self.table[name].iloc[cells], covariates[name].levels)
+            name: checked_values(name, self.table[name].iloc[cells], levels[name])
             for name in self._by_group(fit)
         }
 
@@ -143,7 +169,7 @@ class CellTable:
         """Those of the given covariates that a fit uses."""
         block = fit.block(self.name)
         columns = [column for each in block.individual_variables.values() for column in each]
-        used = {*block.design_variables, *block.individual_variables, *columns}
+        used = {*block.design_variables, *block.individual_variables, *block.groupings, *columns}
         by_stem = {
             name + suffix: values
             for name, values in given.items()
@@ -245,7 +271,8 @@ def _agree(one: pd.Series, other: pd.Series) -> bool:
 def grouped_elsewhere(fit: FittedModel, data: ProcessedData) -> set[str]:
     """The individual covariates of a fit that are group variables of `data`, but not of its own."""
     finer = set(data.groups.variables) - set(fit.data.groups.variables)
-    return finer & {name for x in fit.design.blocks.values() for name in x.individual_variables}
+    blocks = fit.design.blocks.values()
+    return finer & {name for x in blocks for name in (*x.individual_variables, *x.groupings)}
 
 
 def groups_in(fit: FittedModel, data: ProcessedData) -> np.ndarray:

@@ -84,6 +84,8 @@ def find_curves(
     labels = [column[each] for each in column if each not in selection.held]
     series = _series(quantity, table, x, [column.get(each, each) for each in by], labels)
     continuous = x is not None and is_numeric(table[x]) and table[x].nunique() > 2
+    if isinstance(quantity, CellTable) and x in quantity.groupings and x not in quantity.table:
+        continuous = False  # numbers that only name levels
     is_probability = estimates.interval == "logit" and bool((table["estimate"] <= 1).all())
     held = [column.get(each, each) for each in [*at, *selection.held]]
     return Curves(
@@ -158,7 +160,7 @@ def _individual_values(quantity: Quantity, name: str) -> Any:
             return each.levels or each.observed
         if name in each.columns:
             return each.levels or each.data.frame[name].dropna().to_numpy(dtype=float)
-    return None
+    return quantity.groupings.get(name)
 
 
 def _existing(quantity: Quantity, rows: pd.DataFrame, chosen: list[str]) -> pd.DataFrame:

@@ -2,13 +2,18 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 import pandas as pd
 
 from pymark.models.declaration import Interval
 from pymark.results.intervals import with_limits
+
+
+class Columned(Protocol):
+    def columns(self, level: float) -> dict[str, np.ndarray]:
+        """The numbers of each column of a table."""
 
 
 class Tabled(ABC):

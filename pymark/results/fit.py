@@ -21,12 +21,12 @@ class Fit(ModelResults[MaximumLikelihood]):
 
     @property
     def neg2lnl(self) -> float:
-        """-2 ln L at the estimates."""
+        """-2 ln L at the estimates, with any random effects integrated out."""
         return self._fitted.solution.neg2lnl
 
     @property
     def npar(self) -> int:
-        """The parameter count in `aicc`: the design-matrix columns, unless it was adjusted."""
+        """The parameter count in `aicc`: betas and standard deviations, unless it was adjusted."""
         return self._fitted.npar
 
     @property
@@ -54,7 +54,8 @@ class Fit(ModelResults[MaximumLikelihood]):
 
     @property
     def boundary(self) -> list[str]:
-        """The betas that have no standard error because a real value is on a boundary."""
+        """The betas that have no standard error because a real value is on a boundary, and the
+        random terms whose standard deviation is zero."""
         return betas_that_are(self._fitted, BOUNDARY)
 
     @property

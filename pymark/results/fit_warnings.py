@@ -19,13 +19,16 @@ def flags(solution: Solution) -> list[str]:
     """The kinds of trouble that a fit has, a word or two each."""
     found = ["not converged"] * (not solution.stationary)
     found += ["no finite optimum"] * bool(solution.unbounded)
-    found += solution.covariance.troubles
+    found += solution.troubles
     worst = solution.neg2lnl + _DIFFERENT_OPTIMUM
     return found + ["local optima"] * any(end > worst for end in solution.start_neg2lnl)
 
 
 def betas_that_are(fit: FittedModel, status: str) -> list[str]:
-    return [fit.design.beta_names[k] for k in np.flatnonzero(fit.betas.status == status)]
+    """With the random terms whose standard deviations are."""
+    names = fit.design.parameter_names
+    statuses = np.append(fit.betas.status, fit.spreads.status)
+    return [names[k] for k in np.flatnonzero(statuses == status)]
 
 
 def describe(fit: FittedModel, solution: Solution) -> list[str]:
@@ -49,11 +52,13 @@ def describe(fit: FittedModel, solution: Solution) -> list[str]:
             f"unbounded value, grows without limit (betas {listing(betas)}). The "
             "fit has not converged; these data cannot support this model, so try a simpler one."
         )
-    elif BOUNDARY in found:
+    elif BOUNDARY in solution.covariance.troubles:
         messages.append(
             f"On a boundary, with no standard error: {_names(fit, BOUNDARY)}. "
-            "The other errors take these as known; `profile_intervals` gives intervals for them."
+            "The other errors take these as known"
+            + ("." if solution.random else "; `profile_intervals` gives intervals for them.")
         )
+    messages += _of_random_terms(fit, solution)
     if CONFOUNDED in found:
         messages.append(
             f"Confounded, so the values shown are arbitrary and have no standard error: "
@@ -72,12 +77,38 @@ def describe(fit: FittedModel, solution: Solution) -> list[str]:
     return messages
 
 
+def _of_random_terms(fit: FittedModel, solution: Solution) -> list[str]:
+    if (random := solution.random) is None:
+        return []
+    messages = []
+    if zero := [fit.design.random[k].name for k in np.flatnonzero(random.spread == 0)]:
+        messages.append(
+            f"On a boundary, with no standard error: the standard deviation of {listing(zero)} is "
+            "zero. The levels differ no more than chance makes them, and the other errors take "
+            "that as known; `fit.random` has its upper limit."
+        )
+    if random.is_coarse:
+        messages.append(
+            "The quadrature over the animal's effects is too coarse for so large a standard "
+            f"deviation or so long a history: -2lnL may be wrong by {random.quadrature_error:.2g}, "
+            "and the estimates with it. Use fewer terms for the animal, or a finite mixture."
+        )
+    if random.held:
+        messages.append(
+            "Some level's value is held at an end of its range, where the Laplace approximation "
+            "does not apply, so -2lnL and the errors are inexact. Put the random term on a "
+            "parameter and link that cannot leave their range."
+        )
+    return messages
+
+
 def _names(fit: FittedModel, status: str) -> str:
     names = [
         real_name(parameter, {name: column[row] for name, column in labels.items()})
         for parameter, (labels, estimates) in fit.reals.items()
         for row in np.flatnonzero(estimates.status == status)
     ]
-    betas = betas_that_are(fit, status)
+    zero = [fit.design.random[k].name for k in np.flatnonzero(fit.spreads.value == 0)]
+    betas = [x for x in betas_that_are(fit, status) if status != BOUNDARY or x not in zero]
     parts = [listing(names)] * bool(names) + [f"betas {listing(betas)}"] * bool(betas)
     return "; ".join(parts) or "a probability that the model's parameters imply"

@@ -5,6 +5,7 @@ interface: users hold a `ModelResults`, such as a `Fit`, and `fitted_of` gives t
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -17,7 +18,7 @@ from pymark.design.statement import Statement
 from pymark.design.variables import Values
 from pymark.errors import refuse_unknown
 from pymark.processing import ProcessedData
-from pymark.results.estimates import Estimates, Tabled
+from pymark.results.estimates import Columned, Estimates
 from pymark.results.individual_covariates import set_in_own_cell
 from pymark.results.intervals import LEVEL
 from pymark.results.reported_rows import reported_rows
@@ -83,7 +84,7 @@ class FittedModel(ABC):
         return self.betas.take(slice(0))
 
     @property
-    def effects(self) -> list[Tabled]:
+    def effects(self) -> Sequence[Columned]:
         """For each of those terms, the effect of each level; of each record, if per animal."""
         return []
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pymark.results.cell_table import CellTable
+from pymark.results.cell_table import TYPICAL, CellTable
 from pymark.results.coded_table import CodedTable, first_of
 from pymark.results.label_matching import is_numeric
 from pymark.results.row_labels import (
@@ -62,4 +62,5 @@ def at_their_means(
             for k in np.flatnonzero([own in given for own in each.columns]):
                 values = np.where(column == k, given[each.columns[k]], values)
             held[name] = values
-    return held
+    typical = [x for x in source.groupings if x not in {*given, *held, *source.table}]
+    return held | {name: np.full(len(cells), TYPICAL, object) for name in typical}

@@ -124,9 +124,9 @@ class IndividualCovariate:
 
 
 def terms_at(block: Block, rows: np.ndarray, given: Values) -> np.ndarray:
-    """(m, terms) all that covariates reach in some design rows: matrix, offset and multipliers."""
-    multipliers = [each for each, _ in block.effects_at(rows, given)]
-    return np.column_stack([block.rows_at(rows, given), block.offset_at(rows, given), *multipliers])
+    """(m, terms) all that covariates reach in some design rows: matrix, offset and effects."""
+    effects = [each for pair in block.effects_at(rows, given) for each in pair]
+    return np.column_stack([block.rows_at(rows, given), block.offset_at(rows, given), *effects])
 
 
 def individual_covariates(block: Block, data: ProcessedData) -> dict[str, IndividualCovariate]:

@@ -1,7 +1,7 @@
 """A model at the maximum of its likelihood, with errors by the delta method."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -10,15 +10,20 @@ from pymark.archive import saved_fits
 from pymark.design.departures import departures
 from pymark.design.design import Block
 from pymark.design.variables import Values
+from pymark.engine.likelihood.objective import Likelihood
+from pymark.engine.random.census import census_at
 from pymark.engine.reading.covariance import BOUNDARY, ESTIMATED, Covariance
 from pymark.engine.reading.derived import derived_values
 from pymark.engine.reading.rank import estimable_rank
 from pymark.engine.reading.real_values import Linearised, cell_values
+from pymark.engine.runtime.devices import computing, device_or_default
 from pymark.engine.search.solve import Solution
 from pymark.models.declaration import Interval
 from pymark.results import fit_warnings
 from pymark.results.estimates import Estimates
 from pymark.results.fitted_model import FittedModel, Places
+from pymark.results.in_parts import in_parts
+from pymark.results.random_terms import Predicted, Spreads, predicted_effects, profile_spreads
 
 
 def small_sample_aic(neg2lnl: float, k: int, ess: float) -> float:
@@ -27,11 +32,11 @@ def small_sample_aic(neg2lnl: float, k: int, ess: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class DeltaEstimates(Estimates):
-    """m functions of one fit's betas.
+    """m functions of one fit's parameters: its betas, and then any standard deviations.
 
     Attributes:
-        jacobian: (m, betas)
-        noise: (m, sources) loadings on independent noise that is not the betas'.
+        jacobian: (m, parameters)
+        noise: (m, sources) loadings on independent noise that is not the parameters'.
         inflation: The factor on every variance: c-hat, or NaN if the fit found no optimum.
     """
 
@@ -91,7 +96,7 @@ class MaximumLikelihood(FittedModel):
 
     @property
     def npar(self) -> int:
-        return len(self.solution.beta) if self.stated_npar is None else self.stated_npar
+        return len(self.solution.parameters) if self.stated_npar is None else self.stated_npar
 
     @cached_property
     def npar_estimable(self) -> int:
@@ -127,34 +132,71 @@ class MaximumLikelihood(FittedModel):
 
     @cached_property
     def betas(self) -> DeltaEstimates:
-        beta = self.solution.beta
-        found = Linearised(beta, np.eye(len(beta)), np.zeros((len(beta), 0)))
+        return self._parameters.take(slice(len(self.solution.beta)))
+
+    @cached_property
+    def spreads(self) -> Spreads:
+        plain = self._parameters.take(slice(len(self.solution.beta), None))
+        limits = cache(partial(profile_spreads, self.design, self.solution, self.chat))
+        return Spreads(plain, limits, np.arange(len(plain)))
+
+    @cached_property
+    def effects(self) -> list[Predicted]:
+        return predicted_effects(self.design, self.solution, self.betas.inflation)
+
+    @cached_property
+    def _parameters(self) -> DeltaEstimates:
+        values = self.solution.parameters
+        found = Linearised(values, np.eye(len(values)), np.zeros((len(values), 0)))
         hessians = replace(self.solution.covariance, shifts=np.zeros((0, 0)))
         return replace(self.estimates(found, "normal"), covariance=hessians)
 
+    def _of_parameters(self, found: Linearised) -> Linearised:
+        """From functions of theta."""
+        return found if self.solution.random is None else self.solution.random.of_parameters(found)
+
     def estimate_cells(
         self, block: Block, places: Places, given: Values, seen: np.ndarray
+    ) -> Estimates:
+        def of(rows: np.ndarray) -> DeltaEstimates:
+            own = {name: values[rows] for name, values in given.items()}
+            return self._cells(block, tuple(each[rows] for each in places), own, seen[rows])
+
+        return in_parts(
+            of, np.arange(len(seen)), len(self.solution.theta) - len(self.solution.beta)
+        )
+
+    def _cells(
+        self, block: Block, places: Places, given: Values, seen: np.ndarray
     ) -> DeltaEstimates:
-        found, fixed = cell_values(self.design, block, self.solution.beta, places, given)
+        found, fixed = cell_values(self.design, block, self.solution.theta, places, given)
+        found = self._of_parameters(found)
         value = np.clip(found.value, block.parameter.scale.low, block.parameter.scale.high)
         return self.estimates(
             found._replace(value=value + seen), block.parameter.interval, seen, fixed
         )
 
     def estimate_derived(self) -> dict[str, Estimates]:
-        values, seen = derived_values(self.design, self.solution.beta, self.solution.device)
+        design, theta, device = self.design, self.solution.theta, self.solution.device
+        census = None
+        if design.random:
+            with computing():
+                census = census_at(Likelihood.of(design), theta, device_or_default(device))
+        values, seen = derived_values(design, theta, device, census)
         parts: dict[str, Estimates] = {}
         for each in self.data.model.derived:
             found = values[each.name]
             floor = seen.ravel() if each.interval == "above_seen" else 0.0
             fixed = ~(found.jacobian.any(axis=1) | found.noise.any(axis=1))
-            parts[each.name] = self.estimates(found, each.interval, floor, fixed)
+            parts[each.name] = self.estimates(
+                self._of_parameters(found), each.interval, floor, fixed
+            )
         return parts
 
     def estimates(
         self, found: Linearised, interval: Interval, floor: Any = 0.0, fixed: Any = False
     ) -> DeltaEstimates:
-        """Any functions of the betas, given with their derivatives."""
+        """Any functions of the parameters, given with their derivatives."""
         floor, fixed = (np.full(len(found.value), each) for each in (floor, fixed))
         inflation = self.chat if self.solution.stationary else np.nan
         return DeltaEstimates(*found, floor, fixed, interval, self.solution.covariance, inflation)

@@ -10,10 +10,11 @@ import pandas as pd
 
 from pymark.arguments import checks_keywords
 from pymark.design import mark_tables
+from pymark.errors import warn
 from pymark.processing import ProcessedData
 from pymark.results import plots, summary
 from pymark.results.averaging import Ensemble
-from pymark.results.estimates import Tabled
+from pymark.results.estimates import Columned
 from pymark.results.fitted_model import FittedModel
 
 if TYPE_CHECKING:
@@ -78,7 +79,7 @@ class ModelResults(Generic[Model]):
             for term, effects in zip(self._fitted.design.random, self._fitted.effects, strict=True)
         }
 
-    def _numbers(self, estimates: Tabled, index: Any) -> pd.DataFrame:
+    def _numbers(self, estimates: Columned, index: Any) -> pd.DataFrame:
         columns = estimates.columns(self.level)
         return pd.DataFrame(np.column_stack(list(columns.values())), index, list(columns))
 
@@ -175,4 +176,6 @@ class ModelResults(Generic[Model]):
     @property
     def design_matrix(self) -> pd.DataFrame:
         """A row for each index of `pims()`, with its link and fixed value; a column per beta."""
+        if self._fitted.design.random:
+            warn("The design matrix is that of the betas, and leaves out the random terms.")
         return mark_tables.design_table(self._fitted.design)

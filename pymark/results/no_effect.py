@@ -7,12 +7,16 @@ from pymark.results.cell_table import CellTable
 from pymark.results.coded_table import CodedTable, determines
 from pymark.results.fitted_model import FittedModel
 from pymark.results.individual_covariates import is_function_of, terms_at
+from pymark.results.label_matching import is_numeric
 from pymark.results.row_labels import STRUCTURE, separates
 
 
 def refuse_unused(source: CellTable, names: list[str], fatal: bool = True) -> None:
     where = source.fits[0].name if len(source.fits) == 1 else "any of the models"
-    used = listing([*source.design_variables, *source.individual]) or "no covariate"
+    used = (
+        listing(dict.fromkeys([*source.design_variables, *source.individual, *source.groupings]))
+        or "no covariate"
+    )
     message = f"{source.name} does not depend on {listing(names)} in {where}; it uses {used}."
     if fatal:
         raise PymarkError(f"{message} Leave that out, or fit a model with it.")
@@ -67,7 +71,7 @@ def warn_of_companions(source: CellTable, given: dict[str, np.ndarray], pooled: 
     of_cells = {
         name: source.table[name].to_numpy(dtype=float, na_value=np.nan)
         for name in source.design_variables
-        if name in given or name in pooled
+        if (name in given or name in pooled) and is_numeric(source.table[name])
     }
     for columns in (of_animals, of_cells):
         for name in (name for name in columns if name in given):

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -52,6 +53,7 @@ def at_cells(
     """A fit's estimates in the (m,) cells, each at its own covariates."""
     limits.PREDICTION_CELLS.check(len(cells) * len(fit.design.beta_names))
     places = source.places(fit, cells)
+    _require_random(source, fit, given)
     own = source.own_covariates(fit, given) | source.group_covariates(fit, cells)
     estimates = fit.cells(source.name, places, own)
     if (undefined := np.isnan(estimates.value)).any():
@@ -61,6 +63,17 @@ def at_cells(
             "covariates within the range of its logarithms, divisions and splines."
         )
     return estimates
+
+
+def _require_random(source: CellTable, fit: FittedModel, given: dict[str, np.ndarray]) -> None:
+    """A column has a typical level only where it does no more than group random terms."""
+    block = fit.block(source.name)
+    for name in (x for x in source.groupings if x in given and pd.isna(given[x]).any()):
+        if name in {*block.design_variables, *block.individual_variables} - {*block.only_group}:
+            raise PymarkError(
+                f"{name} has no typical level in {fit.name}, where it does more than group random "
+                "terms. Name its levels."
+            )
 
 
 def every_row(source: CellTable) -> Selection:
@@ -100,7 +113,7 @@ def select(
         chosen = [name for name in labels if chooses[name][first]]
         for name in (name for name in labels if name not in chosen):
             if name in source.design_variables:
-                values[name] = checked_values(name, own[name], None)
+                values[name] = _values(source, own[name], None)
             else:
                 own = own.drop(columns=name)
         part = _select_alike(source, own, chosen, values, pool, apart)
@@ -109,7 +122,10 @@ def select(
 
 
 def _chooses_cells(source: CellTable, column: pd.Series) -> np.ndarray:
-    """(rows,) False where a coordinate is set between its cells, or an unused label is blank."""
+    """(rows,) False where a coordinate is set between its cells, an unused label is blank, or a
+    grouping is at its typical level."""
+    if (typical := source.is_typical(column)).any():
+        return ~typical
     if column.name not in source.design_variables:
         return column.notna().to_numpy()
     if is_numeric(source.table[column.name]):
@@ -177,8 +193,8 @@ def _select_alike(
 
     variables = [name for name in source.design_variables if name not in [*given, *pooled]]
     wanted = [*labels, *own_columns(source.block, source.data), *variables]
-    if set(given) - {*source.individual, *source.design_variables}:  # columns of a numbered set
-        wanted += ["session", "time"]
+    if set(given) - {*source.individual, *source.design_variables, *source.groupings}:
+        wanted += ["session", "time"]  # for the columns of a numbered set
     kept, shown = tell_apart(table, classes, [n for n in wanted if n in table], source.data)
     row, place = pair_up(row_key, cell_key[kept])
     chosen = kept[place]
@@ -204,7 +220,8 @@ def _select_alike(
 def _read_columns(source: CellTable, data: pd.DataFrame) -> tuple[list[str], dict[str, np.ndarray]]:
     """The columns that may choose cells, and the values of those that set covariates."""
     table, labels, given, unused = source.table, [], {}, []
-    levels = {name: each.levels for name, (each, _) in source.individual.items()}
+    levels: dict[str, Any] = {name: x for name, x in source.groupings.items() if name not in table}
+    levels |= {name: each.levels for name, (each, _) in source.individual.items()}
     for name, (each, _) in source.individual.items():
         levels |= dict.fromkeys(each.columns, each.levels)
         if name in data and (both := [c for c in each.columns if c != name and c in data]):
@@ -219,7 +236,7 @@ def _read_columns(source: CellTable, data: pd.DataFrame) -> tuple[list[str], dic
         if name in table and (name in COORDINATES or not is_numeric(table[name])):
             labels.append(name)
         elif name in levels or in_formula:
-            given[name] = checked_values(name, column, levels.get(name))
+            given[name] = _values(source, column, levels.get(name))
         elif name in table or name in source.data.frame or numbered_set(name, source.data.frame):
             unused.append(name)
         else:
@@ -228,6 +245,15 @@ def _read_columns(source: CellTable, data: pd.DataFrame) -> tuple[list[str], dic
     if unused:
         no_effect.refuse_unused(source, unused, fatal=not given)
     return labels, given
+
+
+def _values(source: CellTable, column: pd.Series, levels: list[Any] | None) -> np.ndarray:
+    """As formulas take them, with None for the typical level."""
+    if not (typical := source.is_typical(column)).any():
+        return checked_values(str(column.name), column, levels)
+    values = np.full(len(column), None)
+    values[~typical] = checked_values(str(column.name), column[~typical], levels)
+    return values
 
 
 def _named_cells(

@@ -6,6 +6,7 @@ from collections import Counter
 
 import numpy as np
 
+from pymark.design.grouping import ANIMAL
 from pymark.errors import listing
 from pymark.results.estimates import Estimates
 from pymark.results.fitted_model import FittedModel
@@ -116,6 +117,10 @@ def _remarks(fit: FittedModel) -> list[tuple[str, str]]:
         name for block in blocks for name in individual_covariates(block, fit.data)
     ):
         notes.insert(0, f"Real parameters are at the mean of {listing(held)}.")
+    groupings = [name for block in blocks for name in block.groupings]
+    groupings += [ANIMAL] * any(term.per_animal for term in fit.design.random)
+    if groupings:
+        notes.append(f"Real parameters are for a typical {listing(dict.fromkeys(groupings))}.")
     return [
         *((f"Prior of {name}", text) for name, text in fit.priors.items()),
         *(("Note", text) for text in notes),

@@ -24,10 +24,11 @@ class SimulationStudy(TableReport):
     """What `simulation_study` found.
 
     Attributes:
-        estimates: A row for each model, replicate and quantity (a beta, real or derived value),
-            with its `truth`, `estimate`, `se`, `lcl` and `ucl`. The truth of a real is its mean
-            over the cells that the model takes as one; that of a beta is NaN unless the model
-            can hold the truth; that of abundance is the replicate's own.
+        estimates: A row for each model, replicate and quantity (a beta, standard deviation, real or
+            derived value), with its `truth`, `estimate`, `se`, `lcl` and `ucl`. The truth of
+            a real is its mean over the cells that the model takes as one; that of a beta is
+            NaN unless the model can hold the truth; abundance and random effects are the
+            replicate's own.
         fits: A row for each model and replicate: `neg2lnl`, `converged`, a `flag` for what went
             wrong and, with several models, `aicc`.
         seed: The seed that gives these results again.
@@ -49,7 +50,7 @@ class SimulationStudy(TableReport):
         error is arbitrary or infinite, and is also left out of `mean`, `bias` and `rmse`.
         """
         table = self.estimates
-        has_interval = table["converged"] & table["se"].notna()
+        has_interval = table["converged"] & (table["se"].notna() | table["ucl"].notna())
         is_beta = table["kind"] == "beta"
         counts = has_interval | (table["converged"] & ~is_beta)
         error = (table["estimate"] - table["truth"]).where(counts)

@@ -22,7 +22,7 @@ from pymark.simulation.replicates import fit_replicates
 from pymark.simulation.study_design import StudyDesign
 from pymark.simulation.tabulate import Columns, Tabulator, Tabulators
 from pymark.simulation.targets import true_betas
-from pymark.simulation.truth import Truth, find_truth
+from pymark.simulation.truth import VALUES, Truth, find_truth
 
 
 @checks_keywords
@@ -154,8 +154,10 @@ def _like_truth(truth: Truth, stated: Mapping[str, Any]) -> dict[str, Any]:
     entries: dict[str, dict[str, Any]] = {}
     for parameter in truth.design.data.model.parameters:
         value: Any = stated.get(parameter.name)
-        if isinstance(value, Mapping) and "beta" in value:
-            entries[parameter.name] = {key: each for key, each in value.items() if key != "beta"}
+        if isinstance(value, Mapping) and set(VALUES) & set(value):
+            entries[parameter.name] = {
+                key: each for key, each in value.items() if key not in VALUES
+            }
         elif isinstance(value, Mapping) or np.ndim(value) == 1:
             raise PymarkError(
                 f"The true {parameter.name} is given cell by cell, which names no formula. Say "

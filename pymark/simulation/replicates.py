@@ -13,6 +13,7 @@ from pymark.arguments import whole_number
 from pymark.design.design import Design
 from pymark.engine.draw import Replicates
 from pymark.engine.runtime.devices import computing, device_name, find_devices, usable_cores
+from pymark.engine.search.marginal_replicates import MarginalSolver
 from pymark.engine.search.replicate_fits import (
     PILOT_REPLICATES,
     BatchSolution,
@@ -44,7 +45,7 @@ class _Job(Generic[Report]):
     """What every worker is sent, once."""
 
     truth: Truth
-    solvers: list[BatchSolver]
+    solvers: list[BatchSolver | MarginalSolver]
     report: Callable[[Fitted], Report]
     seed: int
     devices: Any  # by name, since a device cannot be sent
@@ -79,7 +80,9 @@ def fit_replicates(
     pilot = truth.draw(n_pilot, streams.streams(seed, streams.PILOT, range(n_pilot)))
     with computing():
         solvers = [
-            BatchSolver(design, start, pool_replicates(design, pilot, n_pilot), devices[0])
+            MarginalSolver(design, start)
+            if design.random
+            else BatchSolver(design, start, pool_replicates(design, pilot, n_pilot), devices[0])
             for design, start in models
         ]
     lanes = len(devices) if len(devices) > 1 else usable_cores()

@@ -29,7 +29,8 @@ def simulate(
             truth, and with its groups, covariates, missed occasions and rate of loss on capture.
         truth: By parameter: a number; a list with a value for each time, state or design row; a
             from-to matrix; or an entry of `model_parameters` with its `beta` added, as in
-            `{"formula": "~weight", "beta": [0.7, 0.5]}`. Left out, `c` equals `p` and
+            `{"formula": "~weight", "beta": [0.7, 0.5]}`, and the `sd` of any random terms,
+            whose effects are drawn anew for each study. Left out, `c` equals `p` and
             `GammaPrime` equals `GammaDoublePrime`. Abundance follows from the design.
         seed: Makes the result repeatable.
 

@@ -1,6 +1,6 @@
 """Each replicate's estimates beside the truth."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,39 +9,41 @@ import pandas as pd
 from pymark.data.histories import row_numbers
 from pymark.design.design import Block, Design
 from pymark.engine.likelihood.records import population_shape
-from pymark.engine.reading.covariance import ESTIMATED
 from pymark.engine.reading.derived import derived_in_batch
 from pymark.engine.reading.real_values import Linearised, cell_values
+from pymark.engine.search.marginal_replicates import MarginalBatch
 from pymark.engine.search.replicate_fits import BatchSolution
 from pymark.models.declaration import Interval, no_constant
-from pymark.results.intervals import with_limits
+from pymark.results.intervals import normal_quantile, with_limits
 from pymark.results.maximum_likelihood import small_sample_aic
 from pymark.results.row_labels import codes_of, derived_labels, distinct_rows, real_name
 from pymark.simulation.replicates import Fitted
-from pymark.simulation.targets import true_derived, true_reals, true_sizes
+from pymark.simulation.targets import true_derived, true_reals, true_sizes, true_spreads
 from pymark.simulation.truth import Truth
 
 Columns = dict[str, np.ndarray]
 
 
 class Reported(NamedTuple):
-    """The design rows of a parameter that a study reports, and their true values."""
+    """The design rows of a parameter that a study reports, and the one for each row."""
 
     block: Block
     rows: np.ndarray
-    truth: np.ndarray
+    shown_as: np.ndarray
 
 
 class Tabulator:
     """Turns one model's batch of solutions into columns of (replicates, quantities).
 
     Attributes:
-        names, kinds: Of each quantity; a kind is "beta", "real" or "derived".
+        names, kinds: Of each quantity; a kind is "beta", "random", "real" or "derived".
     """
 
     def __init__(self, truth: Truth, design: Design, true_betas: np.ndarray, level: float) -> None:
         self.truth, self.design, self._true_betas = truth, design, true_betas
-        self.names, self.kinds = list(design.beta_names), ["beta"] * len(true_betas)
+        self.names, self.kinds = design.parameter_names, ["beta"] * len(true_betas)
+        self.kinds += ["random"] * len(design.random)
+        self._true_spreads = true_spreads(truth, design, true_betas)
         self._level, self._reals, self._derived = level, [], {}
         for name, block in design.blocks.items():
             # The number unseen is reported through abundance.
@@ -50,8 +52,7 @@ class Tabulator:
                 rows, columns = distinct_rows(design, block)
                 rows = rows[np.isnan(design.fixed[block.index[rows]])]
                 keys = [block.index, *(codes_of(block.table[each]) for each in columns)]
-                true = true_reals(truth, block, rows, row_numbers(keys, len(block.index)))
-                self._reals.append(Reported(block, rows, true))
+                self._reals.append(Reported(block, rows, row_numbers(keys, len(block.index))))
                 self._name("real", name, block.table[columns].iloc[rows])
         for each in design.data.model.derived:
             labels, self._derived[each.name] = derived_labels(each.grid, design.data)
@@ -65,14 +66,20 @@ class Tabulator:
     def estimates(self, fitted: Fitted) -> Columns:
         solution, design, level = fitted.solution, self.design, self._level
         beta, census = np.nan_to_num(solution.beta), solution.census
-        identity = np.broadcast_to(np.eye(beta.shape[1]), (*beta.shape, beta.shape[1]))
-        betas = Linearised(beta, identity, identity[..., :0])
-        of_betas = replace(solution, shifts=solution.shifts[..., :0])
-        parts = [_columns(of_betas, betas, "normal", 0, self._true_betas, level)]
+        identity = np.eye(len(self._true_betas), beta.shape[1])
+        identity = np.broadcast_to(identity, (len(beta), *identity.shape))
+        betas = Linearised(beta[:, : identity.shape[1]], identity, identity[..., :0])
+        parts = [_columns(solution, betas, "normal", 0, self._true_betas, level, shifted=False)]
+        if isinstance(solution, MarginalBatch):
+            value, se, lcl, ucl = solution.spreads(normal_quantile(level), fitted.device)
+            truth = np.broadcast_to(self._true_spreads, value.shape)
+            parts.append({"truth": truth, "estimate": value, "se": se, "lcl": lcl, "ucl": ucl})
 
+        theta = self.truth.beta[None] if fitted.drawn.theta is None else fitted.drawn.theta
         sizes = true_sizes(self.truth, fitted.drawn, census)
-        for block, rows, true in self._reals:
+        for block, rows, shown_as in self._reals:
             places = block.cells.places(rows)
+            true = true_reals(self.truth, block, rows, shown_as, theta)
             found, seen = cell_values(design, block, beta, places, {})[0], np.zeros(1)
             if block.parameter.plus_seen:
                 seen, true = census.seen[:, places[0], 0], sizes[:, places[0], 0]
@@ -81,7 +88,7 @@ class Tabulator:
 
         if self._derived:
             alike = population_shape(design.data) == population_shape(self.truth.design.data)
-            truths = true_derived(self.truth, sizes, census, fitted.device) if alike else {}
+            truths = true_derived(self.truth, theta, sizes, census, fitted.device) if alike else {}
             values = derived_in_batch(design, beta, census, fitted.device)
             for each in design.data.model.derived:
                 found, order = values[each.name], self._derived[each.name]
@@ -101,7 +108,7 @@ class Tabulator:
             sample, _ = fitted.pooled.sample(each, self.design)
             neg2lnl[each] -= 2 * model.constant(sample)
             aicc[each] = small_sample_aic(
-                neg2lnl[each], len(self._true_betas), model.sample_size(sample)
+                neg2lnl[each], len(self.design.parameter_names), model.sample_size(sample)
             )
         columns = {"neg2lnl": neg2lnl} | ({"aicc": aicc} if with_aicc else {})
         converged = solution.stationary & ~solution.unbounded
@@ -126,12 +133,9 @@ def _columns(
     floor: Any,
     truth: Any,
     level: float,
+    shifted: bool = True,
 ) -> Columns:
-    variance = ((found.jacobian @ solution.root) ** 2).sum(-1) + (found.noise**2).sum(-1)
-    if solution.shifts.any():
-        variance += ((found.jacobian @ solution.shifts) ** 2).sum(-1)
-    for replicate, covariance in solution.troubled.items():
-        variance[replicate, covariance.status(found.jacobian[replicate]) != ESTIMATED] = np.nan
+    variance = solution.variances(found, shifted)
     value = np.where(np.isnan(solution.neg2lnl)[:, None], np.nan, found.value)
     floors = np.broadcast_to(floor, value.shape).ravel()
     limits = with_limits(value.ravel(), np.sqrt(variance).ravel(), interval, floors, level)
@@ -141,8 +145,8 @@ def _columns(
 
 def _flags(solution: BatchSolution, sizes: np.ndarray) -> np.ndarray:
     flags = np.full(len(sizes), "", dtype=object)
-    for replicate, covariance in solution.troubled.items():
-        flags[replicate] = ", ".join(covariance.troubles)
+    for replicate, troubles in solution.troubles().items():
+        flags[replicate] = ", ".join(troubles)
     flags[solution.unbounded] = "no finite optimum"
     flags[~solution.stationary] = "not converged"
     flags[np.isnan(solution.neg2lnl)] = "impossible data"

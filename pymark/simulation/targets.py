@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from pymark.design.design import Block, Design
+from pymark.design.identity import in_order
 from pymark.design.links import HEEDLESS_ROLE, LINK_NAMES, LINKS, REMAINDER_ROLE
 from pymark.engine.draw import Replicates
 from pymark.engine.likelihood.statistics import Signature, by_parameter, real_values
 from pymark.engine.reading.derived import Census, derived_in_batch
-from pymark.engine.reading.real_values import cell_values
+from pymark.engine.reading.real_values import set_design
 from pymark.engine.starts import plausible_predictors
 from pymark.simulation.truth import Truth
 
@@ -25,15 +26,32 @@ def has_truth(truth: Design, block: Block) -> bool:
     return own.cells.rows.shape[2:] == block.cells.rows.shape[2:]
 
 
-def true_reals(truth: Truth, block: Block, rows: np.ndarray, shown_as: np.ndarray) -> np.ndarray:
-    """The truth for the block's reported rows: its mean over the cells that each stands for."""
+def true_reals(
+    truth: Truth, block: Block, rows: np.ndarray, shown_as: np.ndarray, theta: np.ndarray
+) -> np.ndarray:
+    """The truth for the block's reported rows: its mean over the cells that each stands for,
+    with a row for each of (B, theta)."""
     if not has_truth(truth.design, block):
         return np.full(len(rows), np.nan)
     own = truth.design.blocks[block.parameter.name]
     group, cohort, *rest = block.cells.places()
     places = (group, np.minimum(cohort, own.cells.rows.shape[1] - 1), *rest)
-    values = cell_values(truth.design, own, truth.beta, places, {})[0].value
-    return (np.bincount(shown_as, values) / np.bincount(shown_as))[shown_as[rows]]
+    cells = set_design(truth.design, own, places, {})
+    with np.errstate(all="ignore"):
+        values = (cells.values(truth.design, own, cells.predictors(each)) for each in theta)
+        totals = np.array([np.bincount(shown_as, each) for each in values])
+    return (totals / np.bincount(shown_as))[:, shown_as[rows]]
+
+
+def true_spreads(truth: Truth, design: Design, betas: np.ndarray) -> np.ndarray:
+    """Zero for a term that the truth lacks, if the true `betas` leave nothing for it to take up."""
+    names = (in_order(term.name) for term in truth.design.random)
+    own, wanted = (
+        dict(zip(names, truth.spread, strict=True)),
+        [in_order(x.name) for x in design.random],
+    )
+    lacking = 0.0 if np.isfinite(betas).all() and set(own) <= set(wanted) else np.nan
+    return np.array([own.get(name, lacking) for name in wanted])
 
 
 def true_betas(truth: Truth, design: Design) -> tuple[np.ndarray, np.ndarray]:
@@ -117,13 +135,15 @@ def true_sizes(truth: Truth, drawn: Replicates, census: Census) -> np.ndarray:
 
 
 def true_derived(
-    truth: Truth, sizes: np.ndarray, census: Census, device: Any
+    truth: Truth, theta: np.ndarray, sizes: np.ndarray, census: Census, device: Any
 ) -> dict[str, np.ndarray]:
     """(B, values) by name: what the true reals and each replicate's true abundance come to."""
     design = truth.design
     if not design.data.model.derived:
         return {}
-    none = np.zeros((*sizes.shape, len(truth.beta)))
+    none = np.zeros((*sizes.shape, theta.shape[1]))
     actual = Census(census.seen, sizes - census.seen, none, 0 * census.seen, census.lost)
-    found = derived_in_batch(design, np.tile(truth.beta, (len(sizes), 1)), actual, device)
+    found = derived_in_batch(
+        design, np.broadcast_to(theta, (len(sizes), theta.shape[1])), actual, device
+    )
     return {name: each.value for name, each in found.items()}

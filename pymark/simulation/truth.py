@@ -1,7 +1,7 @@
 """What data are simulated from: stated parameter values, or a fit."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,7 @@ from pymark.design.design import Design
 from pymark.design.design_data import DesignData
 from pymark.design.from_formulas import FormulaCompiler
 from pymark.design.statement import FormulaModel, Statement
-from pymark.engine.draw import Animals, Replicates, animal_reals, draw
+from pymark.engine.draw import Animals, Replicates, animal_reals, draw, draw_effects
 from pymark.engine.likelihood.by_record import record_statistics
 from pymark.engine.likelihood.statistics import OF_GROUP
 from pymark.errors import PymarkError, listing, refuse_unknown
@@ -24,6 +24,8 @@ from pymark.results.fit import Fit
 from pymark.results.model_results import fitted_of
 from pymark.simulation.study_design import StudyDesign
 
+VALUES = ("beta", "sd")  # the keys of a truth that are no part of its model
+
 
 @dataclass(frozen=True, eq=False)
 class Truth:
@@ -31,6 +33,7 @@ class Truth:
     beta: np.ndarray
     animals: Animals
     ddl: DesignData | None  # for other formulas on the same study; None if PIMs stated it
+    spread: np.ndarray = field(default_factory=lambda: np.zeros(0))  # of each random term
 
     @property
     def design(self) -> Design:
@@ -38,7 +41,10 @@ class Truth:
 
     @cached_property
     def reals(self) -> Reals:
-        reals = animal_reals(self.design, self.beta, self.animals)
+        """At the typical level of any random terms."""
+        return self._in_range(animal_reals(self.design, self.beta, self.animals))
+
+    def _in_range(self, reals: Reals) -> Reals:
         for parameter in self.design.data.model.parameters:
             values, scale = reals[parameter.name], parameter.scale
             if not np.all((values > scale.low - 1e-3) & (values < scale.high + 1e-3)):
@@ -49,7 +55,13 @@ class Truth:
         return reals
 
     def draw(self, replicates: int, rng: np.random.Generator) -> Replicates:
-        return draw(self.design, self.reals, self.animals, replicates, rng)
+        design, animals = self.design, self.animals
+        if not design.random:
+            return draw(design, self.reals, animals, replicates, rng)
+        effects, shift = draw_effects(design, self.spread, animals, replicates, rng)
+        reals = self._in_range(animal_reals(design, self.beta, animals, shift))
+        theta = np.hstack([np.tile(self.beta, (replicates, 1)), effects])
+        return draw(design, reals, animals, replicates, rng)._replace(theta=theta)
 
 
 def find_truth(source: Any, truth: Any, rng: np.random.Generator) -> Truth:
@@ -67,7 +79,7 @@ def find_truth(source: Any, truth: Any, rng: np.random.Generator) -> Truth:
 def _stated(study: StudyDesign, truth: Mapping[str, Any]) -> Truth:
     model = study._data.model
     refuse_unknown(f"{model.name} parameter", truth, [each.name for each in model.parameters])
-    ddl, entries, betas = dict(study.ddl), {}, {}
+    ddl, entries = dict(study.ddl), {}
     for parameter in model.parameters:
         name = parameter.name
         if parameter.scale == "count":
@@ -75,8 +87,7 @@ def _stated(study: StudyDesign, truth: Mapping[str, Any]) -> Truth:
                 raise PymarkError(f"{name} follows from the study's `animals`. Leave it out.")
             entries[name] = {"fixed": 1e12 if parameter.plus_seen else 0}
         elif isinstance(truth.get(name), Mapping):
-            entries[name] = {key: value for key, value in truth[name].items() if key != "beta"}
-            betas[name] = truth[name].get("beta", ())
+            entries[name] = {key: value for key, value in truth[name].items() if key not in VALUES}
         elif name in truth and np.ndim(truth[name]) == 0:
             entries[name] = {"fixed": truth[name]}
         elif name in truth:
@@ -90,9 +101,11 @@ def _stated(study: StudyDesign, truth: Mapping[str, Any]) -> Truth:
                 raise PymarkError(f"With a list for {parameter.name}, give {parameter.shares} too.")
             entries[parameter.name] = {**entries[parameter.name], "share": True}
     statement = FormulaModel(FormulaCompiler(study._data, ddl), entries)
-    return Truth(
-        statement, _true_betas(statement.design.beta_names, betas), study._animals, study.ddl
-    )
+    beta = _true_values(statement.design.beta_names, truth, "beta")
+    spread = _true_values([term.name for term in statement.design.random], truth, "sd")
+    if (spread < 0).any():
+        raise PymarkError(f"A true sd is {spread.min():g}. Give zero or more, on the link scale.")
+    return Truth(statement, beta, study._animals, study.ddl, spread)
 
 
 def _with_values(table: pd.DataFrame, parameter: Parameter, values: Any) -> pd.DataFrame:
@@ -119,18 +132,20 @@ def _with_values(table: pd.DataFrame, parameter: Parameter, values: Any) -> pd.D
     return table.assign(fix=table["fix"].fillna(pd.Series(values)) if "fix" in table else values)
 
 
-def _true_betas(names: list[str], given: Mapping[str, Any]) -> np.ndarray:
+def _true_values(names: list[str], truth: Mapping[str, Any], key: str) -> np.ndarray:
+    """The betas, or the standard deviations, that the entries of the truth give under `key`."""
+    given = {name: x.get(key, ()) for name, x in truth.items() if isinstance(x, Mapping)}
     values: list[float] = []
     for parameter in dict.fromkeys([*(name.partition(":")[0] for name in names), *given]):
         columns = [name.partition(":")[2] for name in names if name.startswith(parameter + ":")]
         stated = given.get(parameter, ())
         if isinstance(stated, Mapping):
-            refuse_unknown(f"beta of {parameter}", stated, columns)
+            refuse_unknown(f"{key} of {parameter}", stated, columns)
             stated = [stated[column] for column in columns if column in stated]
-        if len(stated := numbers(f"The true betas of {parameter}", stated)) != len(columns):
+        if len(stated := numbers(f"The true {key}s of {parameter}", stated)) != len(columns):
             raise PymarkError(
-                f"The truth has {len(stated)} betas for {parameter}, whose model has "
-                f"{len(columns)}: {listing(columns, 30)}. Give each as its 'beta'."
+                f"The truth has {len(stated)} {key}s for {parameter}, whose model has "
+                f"{len(columns)}: {listing(columns, 30)}. Give each as its {key!r}."
             )
         values.extend(stated)
     return np.array(values)
@@ -145,7 +160,7 @@ def _of_fit(fit: Fit, rng: np.random.Generator) -> Truth:
     data, beta = fit.data, fitted.solution.beta
     encounters, count = data.encounters, data.histories.freq
     if data.model.counted is not None:
-        statistics = record_statistics(fitted.design, beta)
+        statistics = record_statistics(fitted.design, fitted.solution.theta)
         counted = data.model.counted(encounters, data.study.layout).reshape(-1, len(count))
         odds = statistics[OF_GROUP].reshape(len(counted), -1, len(count))[:, ODDS]
         count = count * (1 + odds[counted.argmax(axis=0), np.arange(len(count))])
@@ -159,4 +174,4 @@ def _of_fit(fit: Fit, rng: np.random.Generator) -> Truth:
     must_be_seen = data.model.history.periods == "robust" and data.model.counted is not None
     animals = Animals(record, plan.take(record), must_be_seen, loss)
     ddl = fitted.statement.compiler.ddl if isinstance(fitted.statement, FormulaModel) else None
-    return Truth(fitted.statement, beta, animals, ddl)
+    return Truth(fitted.statement, beta, animals, ddl, fitted.spreads.value)

@@ -71,8 +71,8 @@ def coefficients(theta: Array, page: Page) -> Array:
     return materialised(sum(materialised(taken) * page.value))
 
 
-def block_totals(signature: Signature, coefficient: Array, page: Page) -> Array:
-    """(statistics, P): the weighted sums that the likelihood is made of."""
+def unit_terms(signature: Signature, coefficient: Array, page: Page) -> tuple[Terms, Array]:
+    """The terms of the b × P units; and, of nodes, their log chance of being in the data."""
     model, layout = signature.model, signature.layout._replace(intervals=page.intervals)
     n_cells, (_, b, n_blocks) = len(page.role), page.covariates.shape
 
@@ -89,13 +89,17 @@ def block_totals(signature: Signature, coefficient: Array, page: Page) -> Array:
         likelihood = likelihood.of_tallies
     terms = likelihood(reals, observed, layout)
     terms = terms._replace(excess=_excess(signature, reals, terms))
-    if signature.integrated:
-        selected = jnp.zeros_like(terms.log_prob)
-        if model.group_term is not None:
-            selected = model.group_term.log_selected(terms, observed, layout)
-        terms = integrated(terms, selected, page.covariates[-1])
+    if signature.integrated and model.group_term is not None:
+        return terms, model.group_term.log_selected(terms, observed, layout)
+    return terms, jnp.zeros_like(terms.log_prob)
 
-    n = len(terms.log_prob)
+
+def block_totals(signature: Signature, coefficient: Array, page: Page) -> Array:
+    """(statistics, P): the weighted sums that the likelihood is made of."""
+    terms, selected = unit_terms(signature, coefficient, page)
+    if signature.integrated:
+        terms = integrated(terms, selected, page.covariates[-1])
+    model, n = signature.model, len(terms.log_prob)
     rows = [terms.log_prob, (terms.excess.reshape(-1, n) ** 2).sum(0)]
     rows += [] if model.group_term is None else [model.group_term.statistics(terms)]
     statistics = jnp.concatenate(materialised([each.reshape(-1, n) for each in rows]))

@@ -8,7 +8,8 @@ import numpy as np
 
 from pymark.data.histories import Encounters
 from pymark.design.design import Design
-from pymark.engine.likelihood.objective import Likelihood, Objective
+from pymark.engine.likelihood.entries import effect_columns
+from pymark.engine.likelihood.objective import Batch, Likelihood, Objective
 from pymark.engine.likelihood.records import population_shape, stand_ins
 from pymark.engine.likelihood.statistics import Signature, real_values
 from pymark.engine.reading.real_values import Linearised
@@ -30,29 +31,37 @@ class Census(NamedTuple):
     lost: np.ndarray  # (B, G, periods) on capture
 
     @classmethod
-    def empty(cls, design: Design, n_fits: int) -> "Census":
+    def empty(cls, design: Design, n_fits: int, width: int | None = None) -> "Census":
         data = design.data
         shape = (n_fits, data.n_groups, math.prod(population_shape(data)))
-        jacobian = np.zeros((*shape, len(design.beta_names)))
+        jacobian = np.zeros((*shape, width or len(design.beta_names)))
         lost = np.zeros((*shape[:2], data.study.layout.n_periods))
         return cls(np.zeros(shape), np.zeros(shape), jacobian, np.zeros(shape), lost)
 
 
 def take_census(objective: Objective, which: np.ndarray, totals: Array, slopes: Array) -> Census:
-    """From the totals of some problems with one design, and their slopes.
+    """From the totals of some problems with one design, and their slopes by z."""
+    (likelihood,) = objective.likelihoods
+    if slopes is None:
+        return Census.empty(likelihood.design, len(which))
+    slopes = slopes @ likelihood.basis.from_beta
+    return count_animals(likelihood, objective.batch, which, totals, slopes)
+
+
+def count_animals(
+    likelihood: Likelihood, batch: Batch, which: np.ndarray, totals: Array, slopes: Array
+) -> Census:
+    """With the slopes by whatever those of the totals are by.
 
     A conditional likelihood gives Huggins's estimate of the unseen, Σ (1 - p*) / p*, with the
     binomial variance Σ (1 - p*) / p*² on top of what the betas give it.
     """
-    (likelihood,), batch = objective.likelihoods, objective.batch
     census, records = Census.empty(likelihood.design, len(batch.counts)), likelihood.records
-    if slopes is None:
-        return Census(*(each[which] for each in census))
     rows = np.flatnonzero(records.encounters.lost)
     places = (records.study[rows], records.group[rows], records.encounters.last[rows])
     np.add.at(census.lost, places, records.freq[rows])
     seen, lost = batch.counts[which, ..., 0], census.lost[which]
-    totals, slopes = batch.by_population(totals), slopes @ likelihood.basis.from_beta
+    totals = batch.by_population(totals)
     if batch.term is not None:
         return Census(seen, totals[..., UNSEEN], slopes[..., UNSEEN, :], 0 * seen, lost)
     odds, variance = totals[..., ODDS], seen * (totals[..., ODDS] + totals[..., SQUARED_ODDS])
@@ -81,13 +90,13 @@ def derive(
 def derived_in_batch(
     design: Design, beta: np.ndarray, census: Census, device: Any = None
 ) -> dict[str, Linearised]:
-    """Each derived quantity as (B, groups × its grid), for (B, betas)."""
+    """Each derived quantity as (B, groups × its grid), for (B, betas) or (B, theta)."""
     data, n_fits, n_groups = design.data, len(beta), design.data.n_groups
     histories = data.histories
     anyone = stand_ins(Members(data.encounters, histories.freq, histories.group, n_groups))
     shape = population_shape(data)
     reals = design.reals_of(np.arange(n_groups), np.zeros(n_groups, dtype=int)).T
-    rows = design.rows()[reals]  # (G, cells, betas)
+    rows = _rows(design, reals, beta.shape[1])
 
     def in_rows(values: np.ndarray, *own: int) -> np.ndarray:
         """(B × G, *own, 1): each group of each fit as a study of one record."""
@@ -125,12 +134,25 @@ def derived_in_batch(
     return found
 
 
+def _rows(design: Design, reals: np.ndarray, width: int) -> np.ndarray:
+    """(G, cells, width): with the effects, if there is room, of the levels that cells name."""
+    rows = np.pad(design.rows()[reals], ((0, 0), (0, 0), (0, width - len(design.beta_names))))
+    typical = np.nan_to_num(design.covariates.typical)
+    for term, columns in zip(design.random, effect_columns(design), strict=True):
+        if columns.stop <= width and not term.per_animal and term.level.shape[1] == 1:
+            group, cell = np.nonzero(np.pad(term.value, (0, 2))[reals])
+            real = reals[group, cell]
+            level, value = term.level[term.of_real[real], 0], term.value * typical[term.source]
+            rows[group, cell, columns.start + level] += value[real] * (level >= 0)
+    return rows
+
+
 def derived_values(
-    design: Design, beta: np.ndarray, device_name: str | None = None
+    design: Design, beta: np.ndarray, device_name: str | None = None, census: Census | None = None
 ) -> tuple[dict[str, Linearised], np.ndarray]:
     """Each derived quantity over (groups, *its grid); and the (groups, populations) seen."""
     device = device_or_default(device_name)
-    census = _own_census(design, beta, device)
+    census = census or _own_census(design, beta, device)
     found = derived_in_batch(design, beta[None], census, device)
     return {name: Linearised(*(x[0] for x in each)) for name, each in found.items()}, census.seen[0]
 

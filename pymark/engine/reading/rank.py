@@ -1,6 +1,7 @@
 """What the histories can tell apart: at one point, and anywhere (the structural rank)."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from pymark.engine.likelihood.by_record import ByRecord, some_records
 from pymark.engine.likelihood.objective import Likelihood, Objective
 from pymark.engine.likelihood.records import Records, gather_records
 from pymark.engine.likelihood.statistics import LOG_PROB
-from pymark.engine.reading.covariance import Covariance
+from pymark.engine.reading.covariance import CONFOUNDED, Covariance
 from pymark.engine.runtime.devices import computing, device_or_default
 from pymark.engine.starts import generic_points
 from pymark.errors import PymarkError
@@ -24,10 +25,16 @@ _HISTORIES_PER_BETA, _SAMPLE_PER_BETA = 60, 15
 def estimable_rank(
     design: Design, beta: np.ndarray, covariance: Covariance, device: str | None
 ) -> int:
-    """How many betas the model can identify. A ridge lowers it, and a boundary does not."""
+    """How many parameters the model can identify. A ridge lowers it, and a boundary does not."""
     least = covariance.root.shape[1]
     most = max(covariance.everywhere.shape[1] - covariance.n_confounded, least)
-    return least if most == least else max(_structural_rank(design, beta, most, device), least)
+    if most == least:
+        return least
+    spreads = int(
+        (covariance.status(np.eye(len(covariance.root))[len(beta) :]) != CONFOUNDED).sum()
+    )
+    rank = _structural_rank(replace(design, random=()), beta, most - spreads, device)
+    return max(rank + spreads, least)
 
 
 def _structural_rank(design: Design, beta: np.ndarray, most: int, device: str | None) -> int:

@@ -46,6 +46,12 @@ class SetDesign(NamedTuple):
             eta += (theta[..., self.column] * self.multiplier).sum(axis=-1)
         return eta
 
+    def values(self, design: Design, block: Block, eta: np.ndarray) -> np.ndarray:
+        """(..., m) from `predictors`."""
+        links = design.links[list(design.blocks).index(block.parameter.name)]
+        axis = None if block.parameter.sums_over is None else -1
+        return to_reals(eta, self.role, links, axis)[..., self.own]
+
 
 def set_design(
     design: Design, block: Block, places: tuple[np.ndarray, ...], given: Values
@@ -87,13 +93,11 @@ def cell_values(
     """
     cells = set_design(design, block, places, given)
     role, own, eta = cells.role, cells.own, cells.predictors(beta)
-    links = design.links[list(design.blocks).index(block.parameter.name)]
-    axis = None if block.parameter.sums_over is None else -1
     value, slopes = np.zeros(eta.shape[:-1]), np.zeros(eta.shape)
     with np.errstate(all="ignore"):
         # A step along the imaginary axis gives a derivative that is exact, with no compiling.
         for cell, step in enumerate(1j * _STEP * np.eye(own.shape[1])):
-            moved = to_reals(eta + step, role, links, axis)[..., own]
+            moved = cells.values(design, block, eta + step)
             value, slopes[..., cell] = moved.real, moved.imag / _STEP
     jacobian = np.einsum("...mc,mck->...mk", slopes, cells.matrix)
     if n_effects := beta.shape[-1] - jacobian.shape[-1]:

@@ -31,7 +31,7 @@ def find_possible_start(objective: Objective, points: Points, problem: int) -> N
         points.move(objective, which, z)
         if points.usable[problem]:
             return
-        if number == 0:
+        if number == 0 and likelihood.records.sample is design.data:
             refuse_impossible_histories(likelihood, z[0, : basis.rank], objective.device)
     raise PymarkError(
         "No starting values were found at which these data are possible. Give `initial`, or "

@@ -1,7 +1,7 @@
 """Fitting one design to many replicates."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,8 +13,9 @@ from pymark.engine.likelihood.basis import orthonormal_basis
 from pymark.engine.likelihood.objective import Likelihood, Objective
 from pymark.engine.likelihood.records import Records, gather_records
 from pymark.engine.likelihood.statistics import LOG_PROB
-from pymark.engine.reading.covariance import Covariance
+from pymark.engine.reading.covariance import ESTIMATED, Covariance
 from pymark.engine.reading.derived import Census, take_census
+from pymark.engine.reading.real_values import Linearised
 from pymark.engine.search.optimise import newton, quasi_newton
 from pymark.engine.search.settle import Search
 from pymark.engine.starts import starting_points
@@ -37,9 +38,9 @@ class Pooled:
         return np.diff(self.bounds)
 
     def sample(self, replicate: Any, design: Design) -> tuple[Sample, np.ndarray]:
-        """One replicate's data, and their covariates."""
+        """One replicate's data, and their `traits`."""
         rows = np.arange(*self.bounds[replicate : replicate + 2])
-        covariates = design.covariates.filled[self.record[rows]]
+        covariates = design.traits[self.record[rows]]
         return Sample(self.histories.take(rows), design.data.study), covariates
 
     def records(self, design: Design) -> Records:
@@ -50,9 +51,7 @@ class Pooled:
 
 
 def pool_replicates(design: Design, drawn: Replicates, n_replicates: int) -> Pooled:
-    covariates = design.covariates.filled
-    keys = [*covariates.T[1:], *(term.of_record for term in design.random)]
-    alike = row_numbers(keys, len(covariates))
+    alike = row_numbers(design.traits.T[1:], len(design.traits))
     owner = drawn.replicate * (alike.max() + 1) + alike[drawn.record]
     number = row_numbers([owner * len(owner) + drawn.histories.kinds()], len(owner))
     rows = first_rows(number)
@@ -81,6 +80,27 @@ class BatchSolution:
     shifts: np.ndarray
     census: Census
     troubled: dict[int, Covariance]
+
+    @classmethod
+    def of_nothing(cls, design: Design, n: int, width: int, rank: int) -> Self:
+        beta, root = np.full((n, width), np.nan), np.full((n, width, rank), np.nan)
+        values, flags = np.full((2, n), np.nan), np.zeros((2, n), dtype=bool)
+        census = Census.empty(design, n, width)
+        return cls(
+            beta, values[0], values[1], flags[0], flags[1], root, np.zeros(root.shape), census, {}
+        )
+
+    def variances(self, found: Linearised, shifted: bool) -> np.ndarray:
+        """(B, m); NaN for values that have none. All but the betas are `shifted`."""
+        variance = ((found.jacobian @ self.root) ** 2).sum(-1) + (found.noise**2).sum(-1)
+        if shifted and self.shifts.any():
+            variance += ((found.jacobian @ self.shifts) ** 2).sum(-1)
+        for each, covariance in self.troubled.items():
+            variance[each, covariance.status(found.jacobian[each]) != ESTIMATED] = np.nan
+        return variance
+
+    def troubles(self) -> dict[int, list[str]]:
+        return {each: covariance.troubles for each, covariance in self.troubled.items()}
 
 
 class BatchSolver:
@@ -155,10 +175,4 @@ class BatchSolver:
         return solution
 
     def _nothing(self, n: int) -> BatchSolution:
-        shape = self.basis.to_beta.shape
-        beta, root = np.full((n, shape[0]), np.nan), np.full((n, *shape), np.nan)
-        values, flags = np.full((2, n), np.nan), np.zeros((2, n), dtype=bool)
-        census = Census.empty(self.design, n)
-        return BatchSolution(
-            beta, values[0], values[1], flags[0], flags[1], root, np.zeros(root.shape), census, {}
-        )
+        return BatchSolution.of_nothing(self.design, n, *self.basis.to_beta.shape)

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,8 @@ import numpy as np
 from pymark.design.design import Design
 from pymark.engine.likelihood.objective import Likelihood, Objective
 from pymark.engine.likelihood.records import gather_records
+from pymark.engine.random.marginal import FIRST_SPREAD, MarginalObjective, typical_level
+from pymark.engine.random.random_part import RandomPart, read_random_part
 from pymark.engine.reading.covariance import Covariance
 from pymark.engine.reading.diagnose import plain_covariance
 from pymark.engine.runtime.devices import computing, device_name, find_devices
@@ -33,6 +35,7 @@ class Solution:
     """What the optimiser found, in plain numbers.
 
     Attributes:
+        covariance: Of the `parameters`.
         stationary: The gradient vanishes there, and it is no saddle.
         unbounded: The likelihood keeps rising as a count or a rate grows without limit.
         start_neg2lnl: Where each start ended, of those that reached an optimum.
@@ -48,6 +51,22 @@ class Solution:
     start_neg2lnl: tuple[float, ...]
     out_of_time: bool = False
     device: str | None = field(default=None, metadata={"saved": False})
+    random: RandomPart | None = None
+
+    @property
+    def parameters(self) -> np.ndarray:
+        """The betas, and then the standard deviations of any random terms."""
+        return self.beta if self.random is None else np.append(self.beta, self.random.spread)
+
+    @property
+    def troubles(self) -> list[str]:
+        own = [] if self.random is None else self.random.troubles
+        return list(dict.fromkeys(self.covariance.troubles + own))
+
+    @property
+    def theta(self) -> np.ndarray:
+        """The betas, and then any predicted effects."""
+        return self.beta if self.random is None else self.random.theta
 
 
 def solve(
@@ -80,14 +99,37 @@ def solve_together(
             try:
                 likelihood = Likelihood.of(design, records)
                 refuse_missing_covariates(likelihood, device_name(place))
-                alike.setdefault(likelihood.blocks.form, {})[number] = likelihood
+                if design.random:
+                    outcomes[number] = solve_marginal(
+                        likelihood, initials[number], starts, place, watch
+                    )
+                else:
+                    alike.setdefault(likelihood.blocks.form, {})[number] = likelihood
             except PymarkError as error:
                 outcomes[number] = error
         for batch in alike.values():
             points = [_starts(each, initials[number], starts) for number, each in batch.items()]
-            found = _solve_batch(list(batch.values()), points, place, watch)
-            outcomes.update(zip(batch, found, strict=True))
+            objective = Objective(list(batch.values()), [len(each) for each in points], place)
+            outcomes.update(zip(batch, _solve_batch(objective, points, watch), strict=True))
     return [outcomes[number] for number in range(len(designs))]
+
+
+def solve_marginal(
+    likelihood: Likelihood,
+    initial: np.ndarray | None,
+    starts: int | None,
+    device: Any,
+    watch: Watch | None = None,
+) -> Solution | PymarkError:
+    """For a design with random terms, whose spreads may follow the `initial` betas."""
+    n_betas, n_terms = len(likelihood.design.beta_names), len(likelihood.design.random)
+    points = _starts(likelihood, None if initial is None else initial[:n_betas], starts)
+    objective = MarginalObjective(likelihood, len(points), device)
+    spreads = np.full((len(points), n_terms), FIRST_SPREAD)
+    if initial is not None and len(initial) > n_betas:
+        given = initial[n_betas:] * objective.basis.lengths[n_betas:]
+        spreads[0] = np.where(given > 0, given, FIRST_SPREAD)
+    return _solve_batch(objective, [np.hstack([points, spreads])], watch)[0]
 
 
 def rough_work(design: Design, starts: int | None) -> float:
@@ -100,13 +142,15 @@ def rough_work(design: Design, starts: int | None) -> float:
         else min(len(data.histories), 100 * data.n_groups)
     )
     dense = 20 * design.matrix.size + n_betas**3
-    return float((starts or data.model.starts) * (n_units * n_cells * n_betas + dense))
+    work = float((starts or data.model.starts) * (n_units * n_cells * n_betas + dense))
+    return np.inf if design.random else work  # those are solved alone
 
 
 def require_possible(design: Design) -> None:
     """Refuse, as a fit would, the records that the fixed values rule out."""
     with computing():
         likelihood = Likelihood.of(design)
+        likelihood = typical_level(likelihood) if design.random else likelihood
         objective = Objective([likelihood], [1], find_devices(None)[0])
         points = Points.at(objective, _starts(likelihood, None, 1))
         if not points.usable[0]:
@@ -124,9 +168,8 @@ def _starts(likelihood: Likelihood, initial: np.ndarray | None, starts: int | No
 
 
 def _solve_batch(
-    likelihoods: list[Likelihood], starts: list[np.ndarray], device: Any, watch: Watch | None
+    objective: Objective, starts: list[np.ndarray], watch: Watch | None
 ) -> list[Solution | PymarkError]:
-    objective = Objective(likelihoods, [len(each) for each in starts], device)
     z = np.zeros((len(objective.owner), objective.rank))
     for owner, own in enumerate(starts):
         z[objective.owner == owner, : own.shape[1]] = own
@@ -138,7 +181,7 @@ def _solve_batch(
             outcomes[owner] = error
     if search.points.usable.any():
         outcomes |= _solutions(search, watch)
-    return [outcomes[owner] for owner in range(len(likelihoods))]
+    return [outcomes[owner] for owner in range(len(starts))]
 
 
 def _solutions(search: Search, watch: Watch | None) -> dict[int, Any]:
@@ -160,7 +203,8 @@ def _solutions(search: Search, watch: Watch | None) -> dict[int, Any]:
         objective.batch.pages.watch = lambda: None
         points.move(objective, np.arange(len(points.z)), points.z)
     solutions = {}
-    for place, each in enumerate(search.best_of_each() if optima is None else best):
+    best = search.best_of_each() if optima is None else best
+    for place, each in enumerate(best):
         basis, owner = search.likelihood(each).basis, objective.owner[each]
         beta, device = basis.to_beta @ search.z(each), device_name(objective.device)
         if optima is None:
@@ -179,6 +223,13 @@ def _solutions(search: Search, watch: Watch | None) -> dict[int, Any]:
             tuple((2 * (own - constant)).tolist()),
             device=device,
         )
+    if isinstance(objective, MarginalObjective):
+        objective.batch.pages.watch, solution, each = lambda: None, solutions[0], best[0]
+        part, covariance = read_random_part(
+            objective, each, points.z[each], points.hessian[each], solution.covariance
+        )
+        beta = solution.beta[: -len(part.spread)]
+        return {0: replace(solution, beta=beta, covariance=covariance, random=part)}
     return solutions
 
 

@@ -1,0 +1,1 @@
+"""Integrating random effects out of the likelihood."""
