@@ -9,7 +9,7 @@ import numpy as np
 
 from pymark.data.sample import Sample
 from pymark.design.design import Block, Design
-from pymark.design.links import LINK_NAMES, LINKS
+from pymark.design.links import HEEDLESS_ROLE, LINK_NAMES, LINKS
 from pymark.engine.likelihood.basis import Basis
 from pymark.models.declaration import COUNT, PROBABILITY, UNBOUNDED, Axis
 
@@ -49,7 +49,7 @@ def _scattered(
 ) -> np.ndarray:
     """Shifts of the whole parameter, of each group, state and class, and of each real."""
     shift = shift * rng.uniform(0, 2) + 1.2 * rng.standard_normal()
-    for axis in ("group", "stratum", "tostratum", "mixture"):
+    for axis in ("group", *(each.column for each in block.parameter.grid.axes)):
         if (place := block.cells.coordinates.get(axis)) is not None and place.any():
             shift += 0.8 * rng.standard_normal(place.max() + 1)[place]
     return np.clip(shift + 0.5 * rng.standard_normal(n_reals)[block.index], -3.5, 3.5)
@@ -75,6 +75,9 @@ def _predictors(block: Block, design: Design, index: np.ndarray, shift: np.ndarr
     if parameter.sums_over is not None:
         others = max(parameter.grid.shape(layout)[parameter.sums_over] - 1, 1)
         competing = links == LINK_NAMES.index("mlogit")
+        if HEEDLESS_ROLE in design.role:  # the set must itself leave room for the fixed cells
+            room = _left(block, design)
+            odds = odds * room / (1 + odds * (1 - room))
         value = np.where(competing, odds / (others + odds), value / others * _left(block, design))
     predictors = np.zeros(len(value))
     for link in np.flatnonzero(np.bincount(links)):

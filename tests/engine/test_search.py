@@ -87,3 +87,12 @@ def test_a_long_fit_shows_progress_in_a_terminal(frame, monkeypatch, shown):
     monkeypatch.setattr(progress, "_REFRESH", 0)
     fit = pm.mark(frame, progress=shown)
     assert (f"-2lnL {fit.neg2lnl:.3f}" in sys.stderr.getvalue()) == shown
+
+
+def test_a_start_leaves_room_for_a_fixed_cell_under_marks_mlogit_rule(frame):
+    pent = {"formula": "~1", "fixed": {"time": 2, "value": 0.8}}
+    ours, marks = (
+        pm.mark(frame, None, {"pent": pent}, model="POPAN", conventions=x, starts=1)
+        for x in ("pymark", "MARK")
+    )
+    assert marks.neg2lnl == pytest.approx(ours.neg2lnl, abs=1e-3)
