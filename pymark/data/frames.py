@@ -39,8 +39,8 @@ def noted_arguments(
     study = study_of(data, given=[name for name in names if arguments[name] is not None])
     noted = {name: study[name] for name in names if arguments[name] is None and name in study}
     intervals = noted.get("time_intervals")
-    guessed = reading_of(data).sessions_guessed and isinstance(intervals, list) and 0 in intervals
-    if guessed and kind.periods == "open":
+    has_sessions = isinstance(intervals, list) and 0 in intervals
+    if has_sessions and kind.periods == "open" and reading_of(data).sessions_guessed:
         del noted["time_intervals"]
         warn(
             "The occasions' labels look like visits within sessions, but this model takes each "
@@ -69,15 +69,23 @@ def frequencies(frame: pd.DataFrame) -> np.ndarray:
 
 
 def warn_of_unused_counts(frame: pd.DataFrame, reading: Reading) -> None:
-    """Warn of a column that seems to count animals, in a frame that has no `freq`."""
+    """Warn of a column that seems to count animals, in a frame that has no `freq`.
+
+    A reader has asked that already.
+    """
     others = [name for name in frame.columns if name != "ch"]
-    if reading.source or any(map(is_freq, others)):  # a reader has settled it
+    if not others or reading.source or any(map(is_freq, others)):
         return
-    columns = {name: np.asarray(frame[name].array[:POOLING_SAMPLE]) for name in others}
+    columns = {name: np.asarray(column.array[:POOLING_SAMPLE]) for name, column in frame.items()}
+    histories = columns.pop("ch", None)
     numeric = {name: values for name, values in columns.items() if values.dtype.kind in "iuf"}
     counts = [name for name, values in numeric.items() if is_named_as_count(name, values)]
-    if numeric and not counts and "ch" in frame and ID_NAMES.isdisjoint(map(folded, others)):
-        histories = np.asarray(frame["ch"].array[:POOLING_SAMPLE])
+    if (
+        numeric
+        and not counts
+        and histories is not None
+        and ID_NAMES.isdisjoint(map(folded, others))
+    ):
         counts = likely_counts(histories, {n: x for n, x in columns.items() if x.dtype.kind != "f"})
         if len(set(histories)) == len(histories):
             counts = [name for name in numeric if folded(name) in COUNT_NAMES] or counts

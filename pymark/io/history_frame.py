@@ -112,7 +112,7 @@ def reading_of(frame: pd.DataFrame) -> Reading:
 
 
 def _timed_histories(frame: pd.DataFrame) -> Iterator[_TimedHistory]:
-    histories = np.asarray(frame["ch"]) if "ch" in frame else []
+    histories: Any = np.asarray(frame["ch"]) if "ch" in frame else []
     if _TimedHistory in map(type, histories[:: len(frame) // 20 + 1]):
         yield from (history for history in histories if type(history) is _TimedHistory)
 

@@ -96,6 +96,7 @@ def test_something_must_mean_not_seen(saved):
         ",2019,,2021,,\nsite,1,2,1,2,area",
         "site,2019,,2021,,area\n,1,2,1,2,",
         "Toads\nyear,2019,2019,2021,2021,\nsite,1,2,1,2,area",
+        ',"2,019",,2021.0,,\nsite,1,2,1,2,area',
         ",,2019,,2021,\nsite,v1,v2,v1,v2,area",
     ],
 )

@@ -10,7 +10,7 @@ import numpy as np
 from pymark.io.tables.column_names import HISTORY_NAMES
 from pymark.io.tables.stray_rows import Records, is_datum, is_history, mostly
 from pymark.io.tables.text_cells import Cells, folded
-from pymark.io.tables.written_numbers import MISSING, is_number
+from pymark.io.tables.written_numbers import MISSING, is_number, number
 
 _MOST_TITLE_ROWS = 50
 _HEADED_HISTORY = re.compile(r"H:\S*", re.IGNORECASE)
@@ -68,10 +68,16 @@ def joined_names(upper: Sequence[str], lower: Sequence[str]) -> list[str]:
             runs.append([])
         runs[-1].append(j)
     for run in runs:
-        if label := max(upper[j] for j in run):
+        if label := _plain_year(max(upper[j] for j in run)):
             for j in run:
                 names[j] = f"{label}_{lower[j]}"
     return names
+
+
+def _plain_year(label: str) -> str:
+    """A year without the number format that a spreadsheet gave it, as in 2,019 or 2019.0."""
+    years = [year for mark in ".," if (year := number(label, mark)) in range(1800, 2200)]
+    return f"{years[0]:.0f}" if years else label
 
 
 def _pattern(name: str) -> str:
@@ -82,7 +88,7 @@ def runs_of_numbers(row: Cells, start: int = 1) -> int:
     """How many times a row's numbers count up from `start`; 0 if that is not all they do."""
     numbers = [int(cell) for cell in row if cell.isdecimal() and len(cell) < 6]
     steps = zip([start - 1, *numbers], numbers, strict=False)
-    in_step = all(number in (start, before + 1) for before, number in steps)
+    in_step = all(step in (start, before + 1) for before, step in steps)
     runs = numbers.count(start)
     return runs if in_step and 2 * runs <= len(numbers) else 0
 

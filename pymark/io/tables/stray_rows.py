@@ -128,7 +128,7 @@ def find_notes(grid: Cells, lines: np.ndarray, body: np.ndarray) -> np.ndarray:
             first = end
     notes[first:] = any(map(has_words, range(first, len(body))))
     if filled.max() > 1:
-        for lone in np.flatnonzero((filled == 1) & ~notes):
+        for lone in np.flatnonzero((filled == 1) & ~notes).tolist():
             notes[lone] = has_words(lone) and records.exclude(grid[body[lone]]) and is_note(lone)
     return notes
 
