@@ -84,9 +84,14 @@ class Covariates:
     unseen: np.ndarray | None = None
 
     @cached_property
+    def usual(self) -> np.ndarray:
+        """`typical`, with zero for a covariate that no animal has."""
+        return np.nan_to_num(self.typical)
+
+    @cached_property
     def filled(self) -> np.ndarray:
         """`values` with a typical one where it is missing, for cells that are never used."""
-        return np.where(np.isnan(self.values), np.nan_to_num(self.typical), self.values)
+        return np.where(np.isnan(self.values), self.usual, self.values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -220,13 +225,15 @@ class Design:
 
     def rows(self, covariates: np.ndarray | None = None) -> np.ndarray:
         """(reals + 2, betas) for one animal's (covariates,); by default, a typical animal's."""
-        covariates = np.nan_to_num(self.covariates.typical) if covariates is None else covariates
-        return np.pad(self.matrix * covariates[self.source], ((0, 2), (0, 0)))
+        covariates = self.covariates.usual if covariates is None else covariates
+        return np.vstack(
+            [self.matrix * covariates[self.source], np.zeros((2, self.matrix.shape[1]))]
+        )
 
     def offsets(self, covariates: np.ndarray | None = None) -> np.ndarray:
         """(reals + 2,) what is added to the predictors of `rows`."""
-        covariates = np.nan_to_num(self.covariates.typical) if covariates is None else covariates
-        return np.pad((self.offset * covariates[self.offset_source]).sum(axis=1), (0, 2))
+        covariates = self.covariates.usual if covariates is None else covariates
+        return np.append((self.offset * covariates[self.offset_source]).sum(axis=1), [0, 0])
 
     def _check_links(self, block: Block) -> None:
         mlogit = self.link[block.reals] == LINK_NAMES.index("mlogit")

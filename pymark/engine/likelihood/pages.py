@@ -84,6 +84,7 @@ class Pages:
         if small or b > 1:
             layers, length = max(layers, _LAYERS), max(length, len(self._page.role) + 2 * PANEL)
         self.size = bucket(cells / cost * 2 / 3, least=8 if b > 1 else 1)
+        self._long = self.size * cost > 2 * _SMALL_PAGE
         self._layers, self._length = bucket(layers), bucket(length)
 
     def _bind(self, block: np.ndarray, problem: np.ndarray, held: dict[bytes, Page]) -> list[Sheet]:
@@ -161,7 +162,7 @@ class Pages:
             yield sheet, live, np.concatenate(moved)[:need, :, live], hessians[:, :need]
 
     def results(self, calls: list[Callable[[], Any]]) -> Iterator[list[np.ndarray]]:
-        for result in in_turn(calls):
+        for result in in_turn(calls, self._long):
             self.watch()
             yield result
 

@@ -71,8 +71,7 @@ class Records:
         """(n, covariates)"""
         own = design.covariates
         values, standing = own.filled[self.animal], self.animal == STAND_IN
-        stated = own.unseen is not None and own.unseen[self.group[standing]]
-        values[standing] = np.nan_to_num(own.typical) if own.unseen is None else stated
+        values[standing] = own.usual if own.unseen is None else own.unseen[self.group[standing]]
         return values
 
 

@@ -68,8 +68,8 @@ def _threads() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(usable_cores(), "pymark")
 
 
-def in_turn(calls: Sequence[Callable[[], Any]]) -> Iterator[list[np.ndarray]]:
-    """The results of some kernel calls. A few run at once, and while NumPy uses the last."""
+def in_turn(calls: Sequence[Callable[[], Any]], long: bool) -> Iterator[list[np.ndarray]]:
+    """The results of some kernel calls. If they are `long`, each core takes one."""
 
     def finish(call: Callable[[], Any]) -> list[np.ndarray]:
         return [np.asarray(each) for each in call()]
@@ -78,7 +78,7 @@ def in_turn(calls: Sequence[Callable[[], Any]]) -> Iterator[list[np.ndarray]]:
         with jax.enable_x64(True), jax.transfer_guard("allow"), jax.debug_nans(False):
             return finish(call)
 
-    if len(calls) < 2:
+    if len(calls) < 2 or not long:
         yield from map(finish, calls)
         return
     started: deque[Future[Any]] = deque()
