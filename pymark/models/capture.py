@@ -100,7 +100,9 @@ class Capture:
         """The sum of `terms` over each tally. A mixture has no tallies."""
         p, c = (each[:, :, :, 0] for each in self.rates(reals, layout)[1:])
         log_chances = (log(p), log1m(p), log(c), log1m(c))
-        log_prob = sum(map(jnp.multiply, catches.outcomes, log_chances)).sum((0, 1, 2))
+        log_prob = sum(map(jnp.multiply, catches.outcomes, log_chances), jnp.zeros(())).sum(
+            (0, 1, 2)
+        )
         return self._given_seen(
             log_prob, catches.seen, reals, self.log_missed(reals, catches, layout)
         )

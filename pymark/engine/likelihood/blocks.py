@@ -112,9 +112,14 @@ def pack(
     record = units.first[grid]  # (b, blocks)
     classes = merged if signature.tallied or len(grid) > 1 else by_cohort
     entries = class_entries(design, working, classes, records)
-    rows, columns = _rows(entries, classes, theta_size(design), covariates, record, n_effects)
+    (position, value, source, own), columns = _rows(
+        entries, classes, theta_size(design), covariates, record, n_effects
+    )
     page = Page(
-        *rows,
+        position,
+        value,
+        source,
+        own,
         role=design.role[classes.reals[:, classes.of_record[record[0]]]],
         observed=jax.tree.map(lambda x: x.take(grid, axis=-1), observed),
         weights=weights[:, grid] * real,
@@ -148,8 +153,8 @@ def _deal(key: np.ndarray) -> tuple[np.ndarray, Any]:
     place = np.arange(len(key)) + np.repeat(np.cumsum(padding) - padding, sizes)
     grid, real = np.repeat(first_rows(kind), n_blocks * b), np.zeros(n_blocks.sum() * b, dtype=bool)
     grid[place], real[place] = order, True
-    grid, real = grid.reshape(-1, b).T, real.reshape(-1, b).T
-    return np.where(real, grid, grid[0]), real
+    units, counted = grid.reshape(-1, b).T, real.reshape(-1, b).T
+    return np.where(counted, units, units[0]), counted
 
 
 def _rows(

@@ -83,14 +83,16 @@ def class_entries(
     design: Design, working: np.ndarray | None, classes: Classes, records: Records
 ) -> Entries:
     """The entries of each class, with the betas in the `working` coordinates of a `Basis`."""
-    real, *rest = _real_entries(design, working)
+    real, column, value, source = _real_entries(design, working)
     counts = np.bincount(real, minlength=len(design.role))
     reals = classes.reals.ravel()
     sizes = counts[reals]
     skipped = (np.cumsum(counts) - counts)[reals] - (np.cumsum(sizes) - sizes)
     entry = np.arange(sizes.sum()) + np.repeat(skipped, sizes)
-    places = np.divmod(np.repeat(np.arange(len(reals)), sizes), len(classes.record))
-    parts = [Entries(*places, *(each[entry] for each in rest), np.zeros_like(entry))]
+    cell, of_class = np.divmod(np.repeat(np.arange(len(reals)), sizes), len(classes.record))
+    parts = [
+        Entries(cell, of_class, column[entry], value[entry], source[entry], np.zeros_like(entry))
+    ]
     nodes = np.cumsum([term.per_animal for term in design.random])
 
     for term, columns, node in zip(design.random, effect_columns(design), nodes, strict=True):

@@ -1,6 +1,6 @@
 """Blocks on a device, page by page, and what the kernels say of each of them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -70,7 +70,7 @@ class Pages:
         large = [each for each in runs if each.shape[1] > 4 * self.size]
         small = [each for each in runs if each.shape[1] <= 4 * self.size]
         runs = large + ([np.hstack(small)] if small else [])
-        self._sheets = [sheet for run in runs for sheet in self._bind(*run, self._held)]
+        self._sheets = [sheet for run in runs for sheet in self._bind(run[0], run[1], self._held)]
         self._narrowed = np.ones(self.n_problems, dtype=bool), self._sheets
 
     def _choose_shapes(self, cost: float, usual: float) -> None:
@@ -161,7 +161,7 @@ class Pages:
             hessians = np.concatenate([each[:need, :, live] for each in bent], axis=1)
             yield sheet, live, np.concatenate(moved)[:need, :, live], hessians[:, :need]
 
-    def results(self, calls: list[Callable[[], Any]]) -> Iterator[list[np.ndarray]]:
+    def results(self, calls: Sequence[Callable[[], Any]]) -> Iterator[list[np.ndarray]]:
         for result in in_turn(calls, self._long):
             self.watch()
             yield result

@@ -95,7 +95,7 @@ def gather_records(
     n_groups = n_studies * sample.n_groups
     members = Members(encounters, freq, study * sample.n_groups + group, n_groups)
     pairs = zip(encounters, stand_ins(members), strict=True)
-    encounters = encounters._make(np.concatenate(pair, axis=-1) for pair in pairs)
+    encounters = type(encounters)(*(np.concatenate(pair, axis=-1) for pair in pairs))
     freq, among = np.pad(freq, (0, n_groups)), np.append(members.of, np.arange(n_groups))
     weights, counts = model.group_term.weights(
         Members(encounters, freq, among, n_groups),

@@ -67,7 +67,7 @@ def diagnose(
     in_z = {"confounded": confounded, "boundary": boundary, "pinned": pinned, **more}
     plain = plain_covariance(basis, basis.to_beta @ root)
     steep = ridges is not None and ridges.steep
-    count = _split(share[adrift & found.saturated])[1].shape[1] + (ridges.count if ridges else 0)
+    count = _split(share[adrift & found.saturated])[1].shape[1] + (ridges.n_ridges if ridges else 0)
     return replace(
         plain,
         n_confounded=count,

@@ -32,7 +32,7 @@ class Extremes(NamedTuple):
     saturated: np.ndarray  # near an end that only an infinite beta reaches
     at_turn: np.ndarray  # at the top or bottom of a sine
     huge: np.ndarray  # a count, a rate or the effect of a covariate is beyond all reason
-    count: np.ndarray  # the value is a number of unseen animals
+    is_count: np.ndarray  # the value is a number of unseen animals
 
     def step_to(self, eta: np.ndarray) -> np.ndarray:
         """The step in z that comes closest to giving these predictors."""

@@ -21,7 +21,7 @@ class Ridges(NamedTuple):
     directions: np.ndarray  # (z, ridges)
     natural: np.ndarray  # (z, z) orthonormal on the scale of the real values
     loose: np.ndarray  # (m,) the extremes that can leave their end
-    count: int  # of the ridges, steep ones too
+    n_ridges: int  # steep ones too
     steep: bool  # some can do so only against the steep slope that a count has at zero
 
 
@@ -82,10 +82,10 @@ def find_ridges(ends: Ends, blind: Callable[[np.ndarray], np.ndarray]) -> Ridges
     count = _spaces((inward @ null)[~loose])[1].shape[1]
     # As the first animal goes unseen, -2 ln L rises by about 2. That holds the other values, as
     # in MARK, though no data speak of the count itself.
-    null = null @ _spaces((inward @ null)[found.count[at_end]])[1]
+    null = null @ _spaces((inward @ null)[found.is_count[at_end]])[1]
     null = null @ _spaces((inward @ null)[~_can_move(inward @ null)])[1]
     rows = np.isin(np.arange(len(found.eta)), at_end[loose])
-    return Ridges(natural @ null, natural, rows, count, bool(found.count[rows].any()))
+    return Ridges(natural @ null, natural, rows, count, bool(found.is_count[rows].any()))
 
 
 def _spaces(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -96,7 +96,7 @@ def _spaces(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _can_move(inward: np.ndarray) -> np.ndarray:
     """(m,) whether some combination of the columns raises that row, and lowers none."""
     inward = np.where(np.abs(inward) > _MOVES, inward, 0)
-    moves = inward.any(axis=1)
+    moves = np.asarray(inward.any(axis=1))
     if inward.shape[1] < 2:
         return moves & (inward.min(initial=0) * inward.max(initial=0) == 0)
     from scipy.optimize import linprog

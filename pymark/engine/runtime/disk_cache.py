@@ -72,8 +72,9 @@ class DiskCache:
         if (entry := self._read(key)) is None:
             return None
         try:
+            code, taken, given = pickle.loads(entry)
             return serialize_executable.deserialize_and_load(
-                *pickle.loads(entry), backend=self._device.client, execution_devices=[self._device]
+                code, taken, given, self._device.client, [self._device]
             )
         except Exception:  # such as a class that has since been renamed
             return None

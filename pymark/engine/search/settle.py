@@ -56,7 +56,7 @@ class Optima:
     def covariance(self, place: int, basis: Basis) -> Covariance:
         root = self.root[place, : basis.rank]
         if len(root) < root.shape[1]:  # without the directions that only pad z
-            root = np.linalg.qr(root.T, mode="r").T
+            root = np.asarray(np.linalg.qr(root.T, mode="r")).T
         found = self.troubled.get(place) or plain_covariance(basis, basis.to_beta @ root)
         if self.shifts is None:
             return found
@@ -255,7 +255,7 @@ class Search:
 
         sine = any("sin" in links for links in batch.pages.signature.links)
         doubtful = (curvatures < self._flat).any(axis=1) | np.isin(which, list(self._held)) | sine
-        found = {place: self.extremes(which[place]) for place in np.flatnonzero(doubtful)}
+        found = {place: self.extremes(which[place]) for place in np.flatnonzero(doubtful).tolist()}
         directions = {place: self._directions(which[place], x) for place, x in found.items()}
         term, by_population = batch.pages.signature.model.group_term, batch.by_population(totals)
         for place, own in directions.items():
@@ -282,7 +282,7 @@ class Search:
             pulls = (bends * np.sqrt(spread)[..., None]) @ optima.slopes
             pulls = np.nan_to_num(pulls.reshape(len(which), -1, objective.rank))
             shifts = pulls @ optima.root @ optima.root.mT
-            optima.shifts = np.linalg.qr(shifts, mode="r").mT
+            optima.shifts = np.asarray(np.linalg.qr(shifts, mode="r")).mT
         for place, own in directions.items():
             basis = self.likelihood(which[place]).basis
             optima.troubled[place] = diagnose(basis, found[place], own, on_ridges.get(which[place]))
