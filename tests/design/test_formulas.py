@@ -231,6 +231,19 @@ def test_a_row_does_not_depend_on_the_others(data, term):
     np.testing.assert_allclose(matrix(design, w=[8.0, 0, 3])[:1], alone)
 
 
+@pytest.mark.parametrize(
+    ("text", "terms", "intercept"),
+    [
+        ("~(c+e*d)^2", ["c", "e", "d", "c:e", "c:d", "e:d", "c:e:d"], True),
+        ("~a*(b-1)", ["a", "b", "a:b"], False),
+    ],
+)
+def test_terms_keep_the_order_that_archives_rest_on(text, terms, intercept):
+    found = read_formula(text)
+    assert [":".join(each.label for each in term) for term in found.terms] == terms
+    assert found.intercept == intercept
+
+
 def test_formulaic_is_not_imported_for_constant_models():
     code = (
         "import sys, pandas, pymark\n"

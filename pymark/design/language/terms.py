@@ -79,9 +79,9 @@ def _words(text: str) -> Iterator[str]:
 
 def _expanded(words: list[str], depth: int = 0) -> Terms:
     atoms: Atoms = {}
-    skeleton = _skeleton(words, atoms, depth)
+    products = _products(_skeleton(words, atoms, depth))
     terms, offsets, random = [], [], []
-    for product in _products(skeleton) if atoms else ():
+    for product in (each for each in products if each != {"1"}):
         members = [each for name, each in atoms.values() if name in product]
         factors = [x for x in members if isinstance(x, Expression) and not x.is_offset]
         if len(factors) == len(members):
@@ -97,7 +97,7 @@ def _expanded(words: list[str], depth: int = 0) -> Terms:
             random += members[0]
     in_terms = {each for term in terms for each in term}
     used = [x for _, x in atoms.values() if isinstance(x, Expression) and x in in_terms]
-    return Terms(tuple(used), tuple(terms), _has_intercept(skeleton), tuple(offsets), tuple(random))
+    return Terms(tuple(used), tuple(terms), {"1"} in products, tuple(offsets), tuple(random))
 
 
 def _bars(left: list[str], right: list[str], depth: int) -> list[Bar]:
@@ -124,12 +124,15 @@ def _skeleton(words: list[str], atoms: Atoms, depth: int) -> list[str]:
     while ahead:
         word = ahead.pop()
         if word in ("^", "**"):
-            # A product drops repeated terms as it goes, which formulaic's own power does not.
             if not (ahead[-1].isdecimal() and (degree := float(ahead.pop())) and skeleton):
                 raise SyntaxError(word)
             base = skeleton[operand:]
-            times = int(min(degree, len(set(filter(str.isidentifier, base)))))
-            skeleton[operand:] = ["(", *base, *["*", *base] * (times - 1), ")"]
+            size = len(set(filter(str.isidentifier, base)))
+            power = ["^", str(int(min(degree, 30)))]
+            if max(size, 2) ** min(degree, 30) > limits.FORMULA_TERMS.most:
+                # A product drops repeated terms as it goes, which formulaic's power does not.
+                power = ["*", *base] * (int(min(degree, size)) - 1)
+            skeleton[operand:] = ["(", *base, *power, ")"]
             limits.FORMULA_LENGTH.check(len(skeleton), "The formula's expansion")
         elif word == "%in%":  # unlike formulaic's, R's adds no main effects
             outer = filter(str.isalnum, _operand(ahead.pop(), ahead, atoms, depth))
@@ -167,29 +170,18 @@ def _operand(word: str, ahead: list[str], atoms: Atoms, depth: int) -> list[str]
     return named(str(sides), _bars(*sides, depth + 1))
 
 
-def _has_intercept(skeleton: list[str]) -> bool:
-    """As in R, the last 0 or 1 decides, in brackets or not."""
-    intercept, minus = True, [False]  # the sign of the term under way, in each open bracket
-    for before, word, after in zip(["+", *skeleton], skeleton, [*skeleton[1:], "+"], strict=False):
-        if word in ("0", "1"):
-            if {before, after} - {"+", "-", "(", ")"}:
-                raise SyntaxError(word)
-            intercept = (word == "1") != sum(minus) % 2
-        elif word in ("+", "-"):
-            minus[-1] = (word == "-") != (minus[-1] and before in ("+", "-"))
-        elif word in ("(", ")"):
-            minus = [*minus, False] if word == "(" else minus[:-1]
-    return intercept
-
-
 def _products(skeleton: list[str]) -> list[set[str]]:
-    """The atoms of each term, main effects first."""
+    """The atoms of each term, main effects first. The intercept is {"1"}."""
+    if skeleton == ["1"]:  # for which formulaic need not even be imported
+        return [{"1"}]
     import formulaic
     from formulaic.errors import FormulaicError
     from formulaic.parser import DefaultFormulaParser
 
-    # The intercept is settled apart, so here it is an atom like the others.
-    text = " ".join("one" if word in ("0", "1") else word for word in skeleton)
+    # In R, a -1 within brackets drops the intercept too.
+    text = " ".join(skeleton)
+    dropped = re.finditer(r"- 1\b|[(+] 0\b", text)
+    text += " - 1" * any(text.count("(", 0, m.end()) > text.count(")", 0, m.end()) for m in dropped)
     try:
         work = _most_terms(DefaultFormulaParser().get_ast(text))[0]
         limits.FORMULA_TERMS.check(work, "The formula's expansion")
@@ -198,7 +190,9 @@ def _products(skeleton: list[str]) -> list[set[str]]:
         raise
     except (FormulaicError, AttributeError, ValueError, TypeError, RecursionError) as error:
         raise SyntaxError(text) from error
-    return [term for term in terms if not term & {"1", "one"}]
+    if not all(term == {"1"} or all(map(str.isidentifier, term)) for term in terms):
+        raise SyntaxError(text)
+    return terms
 
 
 def _most_terms(node: Any) -> tuple[int, set[str]]:
@@ -207,6 +201,10 @@ def _most_terms(node: Any) -> tuple[int, set[str]]:
         return 1, {node.token}
     sizes, names = zip(*map(_most_terms, node.args), strict=True)
     atoms = set().union(*names)
+    if node.operator.symbol == "^":
+        tried = sizes[0] ** int(node.args[1].token)
+        limits.FORMULA_TERMS.check(tried / 100, "The formula's expansion")
+        return min(tried, 2 ** len(atoms) - 1), atoms
     bounds = {"*": math.prod(size + 1 for size in sizes) - 1, ":": math.prod(sizes)}
     return min(bounds.get(node.operator.symbol, sum(sizes)), 2 ** len(atoms) - 1), atoms
 
