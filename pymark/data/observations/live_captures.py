@@ -96,6 +96,8 @@ def _looks_like_pairs(seen: np.ndarray) -> bool:
     n_occasions = seen.shape[1]
     if n_occasions < 4 or n_occasions % 2:
         return False
+    if (seen[:200, 1:-1:2] & seen[:200, 2::2]).any():  # nearly all live data stop here
+        return False
     died, so_far = seen[:, 1::2], seen.cumsum(axis=1)[:, 1::2]
     ends = (so_far == seen.sum(axis=1, keepdims=True)) & (so_far > 1)
     # A short study of one cohort can obey them by chance.
