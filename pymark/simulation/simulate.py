@@ -10,6 +10,7 @@ from pymark.arguments import checks_keywords
 from pymark.data.observations.observation import Decoded
 from pymark.engine.draw import Replicates
 from pymark.errors import PymarkError
+from pymark.io.history_frame import Reading, as_read
 from pymark.io.tables.column_names import is_freq
 from pymark.processing import ProcessedData
 from pymark.results.fit import Fit
@@ -66,4 +67,6 @@ def as_frame(data: ProcessedData, drawn: Replicates) -> pd.DataFrame:
         frame.attrs["true_N"] = (
             drawn.present[0].swapaxes(1, 2)[:, visible].ravel().astype(int).tolist()
         )
-    return frame
+    # Unequal intervals must outlast a merge, as those of a file do.
+    uneven = set(frame.attrs.get("time_intervals", [1])) != {1}
+    return as_read(frame, Reading(all_surveyed=True)) if uneven else frame

@@ -97,3 +97,11 @@ def test_a_bad_truth_is_refused(truth, message):
 def test_a_bad_design_is_refused(model, animals, arguments, message):
     with pytest.raises(pm.PymarkError, match=message):
         pm.study_design(model, animals, **arguments)
+
+
+def test_simulated_intervals_outlast_a_merge():
+    animals = pd.DataFrame({"site": [1, 2], "freq": 50})
+    design = pm.study_design("CJS", animals, time_intervals=[1, 3, 0.5])
+    frame = pm.simulate(design, {"Phi": 0.8, "p": 0.5}, seed=1)
+    merged = pd.DataFrame({"site": [1, 2], "rain": [4, 9]}).merge(frame)
+    assert pm.process_data(merged).arguments["time_intervals"] == [1, 3, 0.5]

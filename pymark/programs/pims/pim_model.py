@@ -154,6 +154,8 @@ class PimModel:
             level: That of the intervals.
             starts: How many starting points to try.
             device: The JAX device.
+            time_limit: As for `mark`.
+            progress: As for `mark`.
 
         Returns:
             A `Fit`, as `mark` gives it.
