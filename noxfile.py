@@ -66,6 +66,19 @@ def notebooks(session: nox.Session) -> None:
 
 
 @nox.session
+def posteriors(session: nox.Session) -> None:
+    """The published posteriors in ../shared, or those that are named."""
+    install(session, "bayes")
+    session.run("python", "-m", "validation.published_posteriors", *session.posargs)
+
+
+@nox.session
+def credible_coverage(session: nox.Session) -> None:
+    install(session, "bayes")
+    session.run("python", "-m", "validation.credible_coverage", *session.posargs)
+
+
+@nox.session
 def benchmarks(session: nox.Session) -> None:
     install(session, "test")
     session.run("python", "-m", "benchmarks", *session.posargs)

@@ -25,6 +25,9 @@ from pymark.inference.variance_components import var_components
 from pymark.inference.wrapper import mark_wrapper
 from pymark.io import build_histories, convert_inp, read_histories, recovery_histories, write_inp
 from pymark.load_archive import load
+from pymark.posterior.likelihood import log_likelihood
+from pymark.posterior.posterior import Posterior
+from pymark.posterior.sample import sample
 from pymark.processing import process_data
 from pymark.programs.mark.input_file import read_mark_input
 from pymark.programs.mssrvrcv.array_file import read_mssrvrcv
@@ -41,6 +44,7 @@ __all__ = [
     "Fit",
     "ModelSet",
     "PimModel",
+    "Posterior",
     "PymarkError",
     "PymarkWarning",
     "add_design_data",
@@ -59,6 +63,7 @@ __all__ = [
     "history_residuals",
     "likelihood_ratio_test",
     "load",
+    "log_likelihood",
     "m_array",
     "make_design_data",
     "mark",
@@ -75,6 +80,7 @@ __all__ = [
     "read_mssrvrcv_histories",
     "recovery_histories",
     "release_gof",
+    "sample",
     "simulate",
     "simulation_study",
     "study_design",

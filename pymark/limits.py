@@ -72,6 +72,9 @@ M_ARRAY_CELLS = Limit("m-array cells", 200_000_000, "Tabulate fewer groups or oc
 MSSRVRCV_CELLS = Limit(
     "cells in the arrays of recaptures and recoveries", 20_000_000, "Use fewer years or states."
 )
+DRAWS = Limit(
+    "drawn values (chains × draws × betas and effects)", 200_000_000, "Keep fewer draws or chains."
+)
 MODELS = Limit("models", 50_000, "Choose the formulas of one parameter at a time.")
 ARCHIVE_BYTES = Limit("unpacked bytes", 2_000_000_000, "Save fewer models or columns in one file.")
 MANIFEST_BYTES = Limit("bytes of JSON", 100_000_000, "Save fewer models or columns in one file.")

@@ -13,17 +13,16 @@ from pymark.archive.shelf import ShelfReader, ShelfWriter, assemble, fields_of
 from pymark.archive.stored_models import Compilers, model_fields, stored_model
 from pymark.archive.version1 import Version1
 from pymark.design.statement import Statement
-from pymark.engine.search.solve import Solution
 from pymark.errors import PymarkError
 from pymark.filesystem import as_path
 
 
 class Saved(NamedTuple):
-    """A fit as an archive holds it. `solution` can be of any of the shelf's `CLASSES`."""
+    """A fit as an archive holds it. `solution` is a `Solution`, or a posterior's `Draws`."""
 
     name: str
     statement: Statement
-    solution: Solution
+    solution: Any
     chat: float = 1.0
     npar: int | None = None
     level: float = 0.95

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from pymark.archive import plain_tables
+from pymark.archive.draws import Draws
 from pymark.archive.packing import ARRAY_KINDS, digest
 from pymark.archive.plain_tables import Plain
 from pymark.data.conventions import Conventions
@@ -37,6 +38,7 @@ CLASSES: dict[str, type] = {
     "random term": RandomTerm,
     "solution": Solution,
     "covariance": Covariance,
+    "draws": Draws,
     "random part": RandomPart,
 }
 _NAMES = {kind: name for name, kind in CLASSES.items()}

@@ -8,11 +8,13 @@ from pymark.arguments import checks_keywords, whole_number
 from pymark.errors import PymarkError
 from pymark.fitting import checked_chat
 from pymark.inference.model_set import ModelSet, name_in, replace_fits, require_set
+from pymark.posterior.posterior import Posterior
 from pymark.results.fit import Fit
 from pymark.results.intervals import checked_level
 from pymark.results.model_results import fitted_of
 
 Models = TypeVar("Models", Fit, ModelSet)
+Results = TypeVar("Results", Fit, ModelSet, Posterior)
 
 
 @checks_keywords
@@ -36,22 +38,24 @@ def adjust_chat(models: Models, chat: float) -> Models:
 
 
 @checks_keywords
-def adjust_level(models: Models, level: float) -> Models:
-    """Set the level of every interval that follows from a fit or a set.
+def adjust_level(models: Results, level: float) -> Results:
+    """Set the level of every interval that follows from a fit, a set or a posterior.
 
     Args:
-        models: A `Fit` or a `ModelSet`, which is left as it is.
+        models: A `Fit`, `ModelSet` or `Posterior`, which is left as it is.
         level: Between 0 and 1.
 
     Returns:
-        A new `Fit` or `ModelSet`.
+        A new one of the same kind.
 
     Example:
         >>> adjust_level(fit, 0.85).beta
     """
-    if isinstance(level, Fit | ModelSet):
+    if isinstance(level, Fit | ModelSet | Posterior):
         raise PymarkError("The fit or set comes first, as in adjust_level(fit, 0.85).")
     value = checked_level(level)
+    if isinstance(models, Posterior):
+        return Posterior(replace(fitted_of(models), level=value))
     return _changed(models, lambda name, fit: _with(fit, level=value))
 
 

@@ -1,6 +1,7 @@
 """Any function of the estimates, with its standard error by automatic differentiation."""
 
-from collections.abc import Callable, Mapping
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from typing import Any
 
@@ -16,6 +17,8 @@ from pymark.engine.runtime.devices import computing
 from pymark.errors import PymarkError, refuse_unknown, warn
 from pymark.inference.predictions import Models, ensemble_of, report
 from pymark.models.declaration import Interval
+from pymark.posterior.drawn import Drawn
+from pymark.results.estimates import Estimates
 from pymark.results.maximum_likelihood import DeltaEstimates, MaximumLikelihood
 from pymark.results.quantities import choose, find_quantity
 from pymark.results.selection import Selection
@@ -62,7 +65,8 @@ def delta_method(
     the last Phi and p is. Estimates on a boundary are taken as known, with a warning.
 
     Args:
-        models: A `Fit`; or a `ModelSet` or list of fits, to average the function over.
+        models: A `Fit`; or a `ModelSet` or list of fits, to average the function over. For a
+            `Posterior` it is worked out at each draw, and `interval` plays no part.
         function: Takes an object `e` with `e.real(parameter, **labels)`,
             `e.derived(name, **labels)` and `e.beta(name)`, and returns a number, a vector or a
             dict of them. Write it with arithmetic and `jax.numpy`.
@@ -83,8 +87,10 @@ def delta_method(
         raise PymarkError("function must be callable, like lambda e: e.real('Phi') ** 12.")
     sources, names = _trace(ensemble.fits, function)
 
-    def of(fit: Any) -> DeltaEstimates:
+    def of(fit: Any) -> Estimates:
         inputs = [source(fit) for source in sources]
+        if isinstance(inputs[0], Drawn):
+            return _at_each_draw(function, inputs)
         return _composed(fit, inputs, *_differentiate(function, inputs), interval)
 
     selection = Selection(pd.DataFrame(index=range(len(names))), of)
@@ -148,31 +154,49 @@ def _flattened(result: Any) -> tuple[Any, list[Any]]:
     ]
 
 
-def _differentiate(
-    function: Callable[..., Any], inputs: list[DeltaEstimates]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The function's (m,) values, and their (m, inputs) derivatives."""
+@contextlib.contextmanager
+def _traced(function: Callable[..., Any], inputs: list[Any]) -> Iterator[Callable[[Any], Any]]:
+    """Gives the function as one of all its inputs in a vector, for JAX to transform."""
     ends = np.cumsum([len(each) for each in inputs])
 
-    def of_vector(values: Any) -> tuple[Any, Any]:
+    def of_vector(values: Any) -> Any:
         waiting = jnp.split(values, ends[:-1])
 
         def value_of(*_: Any) -> Any:
             return _plain(waiting.pop(0)) if waiting else _refuse_branching()
 
         result = _flattened(function(NamedEstimates(value_of)))[0]
-        return _refuse_branching() if waiting else (result, result)
+        return _refuse_branching() if waiting else result
 
     try:
         with computing():
-            values = jnp.asarray(np.concatenate([each.value for each in inputs]))
-            slopes, value = jax.jacfwd(of_vector, has_aux=True)(values)
-            return np.asarray(value), np.asarray(slopes)
+            yield of_vector
     except _NOT_TRACEABLE as error:
         raise PymarkError(
             "The function cannot be differentiated. Write it with arithmetic and jax.numpy "
             "(jnp.exp, jnp.prod, ...), in place of numpy, math, pandas or float()."
         ) from error
+
+
+def _differentiate(
+    function: Callable[..., Any], inputs: list[DeltaEstimates]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The function's (m,) values, and their (m, inputs) derivatives."""
+    with _traced(function, inputs) as of_vector:
+        values = jnp.asarray(np.concatenate([each.value for each in inputs]))
+        slopes, value = jax.jacfwd(lambda x: (of_vector(x),) * 2, has_aux=True)(values)
+        return np.asarray(value), np.asarray(slopes)
+
+
+def _at_each_draw(function: Callable[..., Any], inputs: list[Drawn]) -> Drawn:
+    with _traced(function, inputs) as of_vector:
+        draws = np.moveaxis(np.concatenate([each.draws for each in inputs]), 0, -1)
+        values = np.asarray(jax.vmap(jax.vmap(of_vector))(draws))
+    if not np.isfinite(values).all():
+        raise PymarkError(
+            "The function is not finite at every draw. Check its divisions and logarithms."
+        )
+    return Drawn.of(values)
 
 
 def _refuse_branching() -> Any:

@@ -34,6 +34,8 @@ def ensemble_of(models: Any, level: Any = None, revised: bool = True) -> Ensembl
 
 def require_one(fit: Any, function: str, kind: type[ModelResults] = ModelResults) -> Any:
     """The model behind one fit."""
+    if isinstance(fit, ModelResults) and not isinstance(fit, kind):
+        raise PymarkError(f"{function} takes a Fit from mark, not a {type(fit).__name__}.")
     if not isinstance(fit, kind):
         raise PymarkError(
             f"{function} takes one Fit, not a {type(fit).__name__}. In a model set, the best is "

@@ -203,3 +203,10 @@ def test_a_saved_fit_loads(study, tmp_path):
     assert list(loaded.derived) == list(fit.derived)
     for name, table in fit.derived.items():
         pd.testing.assert_frame_equal(loaded.derived[name], table)
+
+
+def test_log_likelihood_at_the_estimates_is_the_fit(study):
+    fit, stated = study[0], fitted_of(study[0]).statement
+    lnl = pm.log_likelihood(fit.data, stated.compiler.ddl, stated.model_parameters)
+    with computing():
+        assert -2 * float(lnl(fit.beta["estimate"])) == pytest.approx(fit.neg2lnl, rel=1e-11)

@@ -1,0 +1,1 @@
+"""Posteriors by NUTS, and the likelihood as a function for the user's own JAX code."""
