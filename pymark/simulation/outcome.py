@@ -25,10 +25,11 @@ class SimulationStudy(TableReport):
 
     Attributes:
         estimates: A row for each model, replicate and quantity (a beta, standard deviation, real or
-            derived value), with its `truth`, `estimate`, `se`, `lcl` and `ucl`. The truth of
-            a real is its mean over the cells that the model takes as one; that of a beta is
-            NaN unless the model can hold the truth; abundance and random effects are the
-            replicate's own.
+            derived value), with its `truth`, `estimate`, `se`, `lcl`, `ucl` and a `note` if it
+            is on a boundary or confounded. The truth of a real is its mean over the cells that
+            the model takes as one; that of a beta is NaN unless the model can hold the truth;
+            abundance and random effects are the replicate's own. Covariates are at their mean
+            over all the study's animals, seen or not.
         fits: A row for each model and replicate: `neg2lnl`, `converged`, a `flag` for what went
             wrong and, with several models, `aicc`.
         seed: The seed that gives these results again.

@@ -9,6 +9,7 @@ import pandas as pd
 from pymark.data.histories import row_numbers
 from pymark.design.design import Block, Design
 from pymark.engine.likelihood.records import population_shape
+from pymark.engine.reading.covariance import BOUNDARY, ESTIMATED
 from pymark.engine.reading.derived import derived_in_batch
 from pymark.engine.reading.real_values import Linearised, cell_values
 from pymark.engine.search.marginal_replicates import MarginalBatch
@@ -73,7 +74,9 @@ class Tabulator:
         if isinstance(solution, MarginalBatch):
             value, se, lcl, ucl = solution.spreads(normal_quantile(level), fitted.device)
             truth = np.broadcast_to(self._true_spreads, value.shape)
-            parts.append({"truth": truth, "estimate": value, "se": se, "lcl": lcl, "ucl": ucl})
+            note = np.where(value == 0, BOUNDARY, ESTIMATED).astype(object)
+            numbers = {"truth": truth, "estimate": value, "se": se, "lcl": lcl, "ucl": ucl}
+            parts.append(numbers | {"note": note})
 
         theta = self.truth.beta[None] if fitted.drawn.theta is None else fitted.drawn.theta
         sizes = true_sizes(self.truth, fitted.drawn, census)
@@ -135,12 +138,12 @@ def _columns(
     level: float,
     shifted: bool = True,
 ) -> Columns:
-    variance = solution.variances(found, shifted)
+    variance, note = solution.variances(found, shifted)
     value = np.where(np.isnan(solution.neg2lnl)[:, None], np.nan, found.value)
     floors = np.broadcast_to(floor, value.shape).ravel()
     limits = with_limits(value.ravel(), np.sqrt(variance).ravel(), interval, floors, level)
     columns = {name: column.reshape(value.shape) for name, column in limits.items()}
-    return {"truth": np.broadcast_to(truth, value.shape), **columns}
+    return {"truth": np.broadcast_to(truth, value.shape), **columns, "note": note}
 
 
 def _flags(solution: BatchSolution, sizes: np.ndarray) -> np.ndarray:

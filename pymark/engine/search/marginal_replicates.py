@@ -25,15 +25,17 @@ class MarginalBatch(BatchSolution):
     n_terms: int = 0
     fits: dict[int, tuple[Likelihood, Solution]] = field(default_factory=dict)
 
-    def variances(self, found: Linearised, shifted: bool) -> np.ndarray:
+    def variances(self, found: Linearised, shifted: bool) -> tuple[np.ndarray, np.ndarray]:
         variance = np.full(found.value.shape, np.nan)
+        status = np.full(variance.shape, ESTIMATED, dtype=object)
         for each, (_, fit) in self.fits.items():
             if fit.random is not None:
                 own = fit.random.of_parameters(Linearised(*(x[each] for x in found)))
                 variance[each] = _variances(fit, own.jacobian) + (own.noise**2).sum(axis=1)
+                status[each] = fit.covariance.status(own.jacobian)
                 if shifted and fit.covariance.shifts.size:
                     variance[each] += ((own.jacobian @ fit.covariance.shifts) ** 2).sum(axis=1)
-        return variance
+        return variance, status
 
     def troubles(self) -> dict[int, list[str]]:
         return {each: fit.troubles for each, (_, fit) in self.fits.items()}

@@ -90,14 +90,15 @@ class BatchSolution:
             beta, values[0], values[1], flags[0], flags[1], root, np.zeros(root.shape), census, {}
         )
 
-    def variances(self, found: Linearised, shifted: bool) -> np.ndarray:
-        """(B, m); NaN for values that have none. All but the betas are `shifted`."""
+    def variances(self, found: Linearised, shifted: bool) -> tuple[np.ndarray, np.ndarray]:
+        """(B, m) variances, and the status of each value. All but the betas are `shifted`."""
         variance = ((found.jacobian @ self.root) ** 2).sum(-1) + (found.noise**2).sum(-1)
         if shifted and self.shifts.any():
             variance += ((found.jacobian @ self.shifts) ** 2).sum(-1)
+        status = np.full(variance.shape, ESTIMATED, dtype=object)
         for each, covariance in self.troubled.items():
-            variance[each, covariance.status(found.jacobian[each]) != ESTIMATED] = np.nan
-        return variance
+            status[each] = covariance.status(found.jacobian[each])
+        return np.where(status == ESTIMATED, variance, np.nan), status
 
     def troubles(self) -> dict[int, list[str]]:
         return {each: covariance.troubles for each, covariance in self.troubled.items()}
