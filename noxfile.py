@@ -79,6 +79,12 @@ def credible_coverage(session: nox.Session) -> None:
 
 
 @nox.session
+def random_coverage(session: nox.Session) -> None:
+    install(session, "test")
+    session.run("python", "-m", "validation.random_coverage", *session.posargs)
+
+
+@nox.session
 def benchmarks(session: nox.Session) -> None:
     install(session, "test")
     session.run("python", "-m", "benchmarks", *session.posargs)

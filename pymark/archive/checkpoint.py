@@ -67,7 +67,7 @@ class Checkpoint:
         kept: Any = self._fits.get(identity(model.design))
         if kept is None:
             return None
-        if kept.statement.design.beta_names == model.design.beta_names:
+        if kept.statement.design.parameter_names == model.design.parameter_names:
             return model, kept.solution
         return replace(kept.statement, title=model.name), kept.solution
 

@@ -12,6 +12,11 @@ _TOO_SMALL = (
     " This model cannot estimate abundance. As in MARK, the other errors take it that every animal "
     "was seen, and are too small if some were not."
 )
+HIDDEN_RIDGE = (
+    "Without the random terms some betas would be confounded, as the last survival and recapture "
+    "are under ~time. Only the shape of the link tells them apart, so do not rely on the values "
+    "that share a product with those on the boundary."
+)
 _DIFFERENT_OPTIMUM = 0.05  # in -2 ln L
 
 

@@ -12,7 +12,7 @@ from pymark.design.design import Block
 from pymark.design.variables import Values
 from pymark.engine.likelihood.objective import Likelihood
 from pymark.engine.random.census import census_at
-from pymark.engine.reading.covariance import BOUNDARY, ESTIMATED, Covariance
+from pymark.engine.reading.covariance import BOUNDARY, CONFOUNDED, ESTIMATED, Covariance
 from pymark.engine.reading.derived import derived_values
 from pymark.engine.reading.rank import estimable_rank
 from pymark.engine.reading.real_values import Linearised, cell_values
@@ -123,7 +123,11 @@ class MaximumLikelihood(FittedModel):
 
     @cached_property
     def warnings(self) -> list[str]:
-        return fit_warnings.describe(self, self.solution) + self.departures
+        found = fit_warnings.describe(self, self.solution)
+        unflagged = self.design.random and self.converged and CONFOUNDED not in self.flags
+        if unflagged and self.npar_estimable < len(self.solution.parameters):
+            found.append(fit_warnings.HIDDEN_RIDGE)
+        return found + self.departures
 
     @property
     def departures(self) -> list[str]:

@@ -138,6 +138,10 @@ def test_confounded_betas_and_boundaries_are_read_as_in_any_fit():
     frame = fates(lived, died).assign(kind=lambda x: x["site"] % 2, copy=lambda x: x["site"] % 2)
     fit = pm.mark(frame, None, {"S": "~kind + copy + (1|site)"}, model="Known")
     assert (fit.confounded, fit.npar, fit.npar_estimable) == (["S:kind", "S:copy"], 4, 3)
+    twice = pm.mark(
+        frame.assign(copy=frame["site"]), None, {"S": "~(1|site) + (1|copy)"}, model="Known"
+    )
+    assert twice.confounded == ["S:1|site", "S:1|copy"]
     frame = pd.concat([frame.assign(safe=0), frame[frame["ch"] == "10"].assign(safe=1)])
     fit = pm.mark(frame, None, {"S": "~safe + (1|site)"}, model="Known", groups="safe")
     assert (fit.converged, fit.boundary) == (True, ["S:safe1"])

@@ -11,7 +11,7 @@ from pymark.engine.likelihood.objective import Batch, Likelihood, Objective, Sum
 from pymark.engine.random.laplace import EXACT, Laplace, Mode, Theta
 
 FIRST_SPREAD = 0.5  # on the link scale; zero is always stationary, and so no place to start
-_FORWARD, _CENTRAL = 2e-6, 1e-4  # steps for differences of the gradient
+_FORWARD, _CENTRAL = 2e-6, 2e-5  # steps for differences of the gradient
 
 
 def typical_level(likelihood: Likelihood) -> Likelihood:
