@@ -7,9 +7,13 @@ from pathlib import Path
 
 import pytest
 
+import pymark
+from pymark import PymarkWarning
 from pymark.models.declaration import REGISTRY
 
 REFERENCE = Path(__file__).resolve().parents[2] / "shared" / "reference"
+# These expect MARK's estimates, where one of our starts ends too; the others do better.
+AT_A_LOCAL_OPTIMUM = {"markinput/RDFullHet_mark9-groups-unequal"}
 
 
 def type_of(path):
@@ -46,4 +50,13 @@ def checker(shared):
 
 
 def test_agrees_with_mark(checker, case):
-    assert checker.check(REFERENCE / "cases" / f"{case}.json") == []
+    path = REFERENCE / "cases" / f"{case}.json"
+    if case not in AT_A_LOCAL_OPTIMUM:
+        assert checker.check(path) == []
+        return
+    stated = json.loads(path.read_text())
+    with pytest.warns(PymarkWarning) as warned:
+        fit = checker._fit(pymark, stated)
+    marks, tolerance = stated["expect"]["neg2lnl"]
+    assert fit.neg2lnl < marks - tolerance
+    assert any(f"local optima ({marks:.2f})" in str(each.message) for each in warned)

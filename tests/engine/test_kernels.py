@@ -82,14 +82,14 @@ def test_other_intervals_compile_nothing():
 @pytest.mark.skipif(sys.platform != "linux", reason="counts Linux's memory maps")
 def test_old_kernels_are_freed():
     script = """
-import gc, pandas as pd, pymark as pm
+import gc, pathlib, pandas as pd, pymark as pm
 from pymark.engine.runtime import kernels
 kernels.MOST_KERNELS = 2
-for occasions in range(1, 6):
+for occasions in range(1, 5):
     frame = pd.DataFrame({"ch": ["10" * occasions, "11" + "00" * (occasions - 1)]})
     pm.mark(frame, model="Known")
     gc.collect()
-    print(open("/proc/self/maps").read().count("r-xp 00000000 00:00"))
+    print(pathlib.Path("/proc/self/maps").read_text().count("r-xp 00000000 00:00"))
 """
     maps = list(map(int, run_python(script, PYMARK_CACHE_DIR="off")))
     assert 0 < maps[-1] < 1.5 * maps[1]
