@@ -12,7 +12,9 @@ from pymark.engine.reading.covariance import BOUNDARY, ESTIMATED
 from pymark.engine.reading.real_values import Linearised
 from pymark.errors import PymarkError, warn
 from pymark.inference.predictions import Models, Rows, ensemble_of, report
+from pymark.posterior.drawn import Drawn
 from pymark.results.cell_table import CellTable
+from pymark.results.estimates import Estimates
 from pymark.results.individual_covariates import level_codes
 from pymark.results.maximum_likelihood import DeltaEstimates, MaximumLikelihood
 from pymark.results.quantities import as_values, read_rows
@@ -84,8 +86,11 @@ def nest_survival(
     if is_dated or start is not None:
         labels["start"] = source.table["time"].to_numpy()[begins]
 
-    def of(fit: Any) -> DeltaEstimates:
-        return _product(fit, cast(DeltaEstimates, at_cells(source, cells, given, fit)), days)
+    def of(fit: Any) -> Estimates:
+        if isinstance(daily := at_cells(source, cells, given, fit), Drawn):
+            periods = [daily.distinct[each].prod(axis=0) for each in daily.rows.reshape(-1, days)]
+            return Drawn.of(np.stack(periods, axis=-1), "logit")
+        return _product(fit, cast(DeltaEstimates, daily), days)
 
     return report(ensemble, "Nest survival", Selection(labels, of), vcv)
 

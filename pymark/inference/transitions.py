@@ -95,6 +95,7 @@ def transition_matrix(fit: ModelResults, parameter: str = "Psi", **at: Any) -> T
     tables = {
         name: pd.DataFrame(values.reshape(len(origins), -1), *axes)
         for name, values in estimates.columns(level).items()
+        if name in Tabled.COLUMNS
     }
     return TransitionMatrix(
         parameter, **tables, vcv=pd.DataFrame(estimates.vcv, pairs, pairs), level=level

@@ -155,16 +155,21 @@ def describe_default(rows: FormulaRows, stated: np.ndarray) -> str:
     left = zip(rows.terms, stated, strict=True)
     terms = dict.fromkeys(term for term, is_stated in left if term and not is_stated)
     if rows.intercept is not None and rows.intercept[~stated].any():
-        median = LINKS[natural].real(np.array([_median(rows)]))[0]
-        width = _WIDTH_UNBOUNDED if natural == "identity" else 1
-        words = f"logistic with scale {width:g} on the {natural} scale, median {median:.3g}"
-        if rows.parameter.scale == PROBABILITY:
-            words = "uniform on (0, 1)"
-            words += " for all of a set's estimated cells together" * (rows.rivals > 1)
-        parts.append(f"the {'mean' if any(rows.terms) else 'value'} is {words}")
+        what = "mean" if any(rows.terms) else "value"
+        what += " of the number never seen" * rows.parameter.plus_seen
+        parts.append(f"the {what} is {_law_of_mean(rows)}")
     if terms:
         parts.append(
             f"the effects of {listing(terms)} are normal, with a standard deviation of "
             f"{term_spread(rows):g} on the {natural} scale"
         )
     return "; ".join(parts) + " (default)"
+
+
+def _law_of_mean(rows: FormulaRows) -> str:
+    if rows.parameter.scale == PROBABILITY:
+        return "uniform on (0, 1)" + " for a set's estimated cells together" * (rows.rivals > 1)
+    natural = rows.scales.natural
+    kind = {"identity": f"logistic with scale {_WIDTH_UNBOUNDED}", "log": "log-logistic"}
+    median = LINKS[natural].real(np.array([_median(rows)]))[0]
+    return f"{kind.get(natural, 'logistic on the logit scale')}, with a median of {median:.3g}"

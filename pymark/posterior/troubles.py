@@ -100,11 +100,11 @@ def _few_draws(named: list[Named], draws: Draws) -> str:
 
 
 def _long_tails(named: list[Named]) -> str:
-    excess = _each(named, lambda drawn: drawn.se - np.diff(drawn.limits(0.95), axis=0)[0])
-    constant = _each(
-        named, lambda drawn: drawn.fixed | (np.diff(drawn.limits(0.95), axis=0)[0] < 1)
-    )
-    if not (long := [name for name, x in excess.items() if x > 0 and not constant[name]]):
+    def is_long(drawn: Drawn) -> np.ndarray:
+        """Not so a probability that is nearly always 0 or 1, whose mean is sound."""
+        return ~drawn.fixed & (drawn.se > np.maximum(np.diff(drawn.limits(0.95), axis=0)[0], 1))
+
+    if not (long := [name for name, x in _each(named, is_long).items() if x]):
         return ""
     return (
         f"A few extreme draws make the mean and the standard deviation of {listing(long, 4)}: "

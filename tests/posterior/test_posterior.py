@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from example_fits import bird_fit, birds
+from example_fits import bird_fit, birds, movers
 from matplotlib.figure import Figure
 from scipy.special import expit
 
@@ -116,6 +116,28 @@ def test_an_animal_has_its_effect_given_its_history(posterior):
     prior, lives = np.exp(-(effect**2) / 8), expit(effect)
     means = [np.average(effect, weights=prior * x) for x in (lives**3, 1 - lives, lives**3)]
     assert found.random_effects["S:1|animal"].estimate.tolist() == pytest.approx(means, abs=0.2)
+
+
+def test_transitions_and_nesting_periods(posterior):
+    logit = fitted_of(posterior).draws.beta[..., 3:]
+    no_groups = {"unseen": np.zeros((2, 400, 1, 0))}
+    formulas = {"S": {"fixed": 0.8}, "p": {"fixed": 0.7}, "Psi": "~1"}
+    model = FormulaModel(prepare(*movers(), None, {}), formulas)
+    moves = pm.transition_matrix(with_draws(posterior, model, beta=logit, **no_groups))
+    assert moves.estimate.loc["A", "A"] == pytest.approx((1 / (1 + 2 * np.exp(logit))).mean())
+
+    nests = pd.DataFrame({"FirstFound": 1, "LastPresent": [2, 4], "LastChecked": 4, "Fate": [1, 0]})
+    model = FormulaModel(prepare(nests, None, None, {"model": "Nest"}), {})
+    period = pm.nest_survival(with_draws(posterior, model, beta=logit, **no_groups), 3)
+    assert period.estimate[0] == pytest.approx((expit(logit) ** 3).mean())
+
+
+def test_values_that_rest_on_a_few_draws_or_on_the_prior_are_named(posterior):
+    beta = fitted_of(posterior).draws.beta
+    wild = beta + 1e3 * (beta == beta[0, 0, 1])
+    assert "standard deviation of Phi:sexM" in with_draws(posterior, beta=wild).warnings[-1]
+    model = FormulaModel(prepare(*birds(), None, {}), {"Phi": "~Time + I(2*Time)"})
+    assert "Phi:Time, Phi:I(2" in with_draws(posterior, model).warnings[-1]
 
 
 @pytest.mark.parametrize(
