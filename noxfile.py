@@ -66,6 +66,13 @@ def notebooks(session: nox.Session) -> None:
 
 
 @nox.session
+def interval_coverage(session: nox.Session) -> None:
+    """How often the intervals of every type, or of those named, hold the simulated truth."""
+    install(session, "test")
+    session.run("python", "-m", "validation.coverage", *session.posargs)
+
+
+@nox.session
 def posteriors(session: nox.Session) -> None:
     """The published posteriors in ../shared, or those that are named."""
     install(session, "bayes")

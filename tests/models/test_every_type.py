@@ -11,39 +11,12 @@ from stated_values import terms_at
 import pymark as pm
 from pymark.engine.likelihood.objective import Likelihood, Objective
 from pymark.engine.runtime.devices import computing, find_devices
-from pymark.models.declaration import REGISTRY, Axis
+from pymark.models.declaration import REGISTRY
 from pymark.results.model_results import fitted_of
+from validation.any_type import layout, truth_for
 
 TYPES = list(REGISTRY.values())
 IDS = [model.name + (model.form or "") for model in TYPES]
-INTERCEPTS = {
-    **{"Phi": 1.2, "S": 1.2, "p": 0.2, "r": -0.5, "F": 1.5, "pi": 0.0, "pent": -0.7},
-    **{"GammaDoublePrime": -1.2, "GammaPrime": -0.4, "Psi": -0.8, "Tau": -0.6, "f": -2.0},
-    **{"Gamma": 0.4, "Epsilon": -1.0, "Lambda": 0.1, "sigmaphi": -0.2, "sigmap": 0.0},
-}
-OWN_INTERCEPTS = {
-    "Nest": {"S": 2.5},
-    "RDOccupPE": {"Psi": 0.0},
-    "RDOccupPG": {"Psi": 0.0, "Gamma": -1.0},
-    "Pradrec": {"f": -1.0},
-}
-
-
-def layout(model, sessions, occasions):
-    """The arguments of `process_data` for unequal intervals and unequal secondaries."""
-    history = model.history
-    gaps = itertools.cycle([1, 2, 0.5])
-    if history.periods == "robust":
-        intervals = [gap for size in sessions for gap in [0] * (size - 1) + [next(gaps)]][:-1]
-    elif history.periods == "closed" or model.name == "Nest":
-        intervals = [1] * (occasions - 1)
-    else:
-        intervals = list(itertools.islice(gaps, history.n_intervals(occasions)))
-    arguments = {"model": model.name, "form": model.form, "time_intervals": intervals}
-    arguments |= {"strata_labels": ["A", "B"]} if "strata_labels" in history.arguments else {}
-    return arguments | (
-        {"recovery_labels": ["X", "Y"]} if "recovery_labels" in history.arguments else {}
-    )
 
 
 def uneven_values(model):
@@ -109,32 +82,6 @@ def test_the_chances_of_all_histories_sum_to_one(model):
     chance = np.exp(terms_at(data, uneven_values(model)).log_prob)
     assert np.all(chance > 0)
     np.testing.assert_allclose(pd.Series(chance).groupby(records["release"]).sum(), 1, rtol=1e-11)
-
-
-def truth_for(model):
-    """A formula with its betas for each parameter. The first that can takes a covariate."""
-    intercepts = INTERCEPTS | OWN_INTERCEPTS.get(model.name, {})
-    truth = {}
-    for parameter in model.parameters:
-        if parameter.scale == "count" or parameter.name == "c":
-            continue
-        terms = {"1": intercepts[parameter.name]}
-        if Axis.MIXTURE in parameter.grid.axes and parameter.name == "p":
-            terms = {"1": -1.0, "mixture": 2.5}
-        elif Axis.STATE in parameter.grid.axes and parameter.name != "pi":
-            terms["stratum"] = -0.4
-        if parameter.name in ("Phi", "S", "p") and not any("w" in x for x in truth.values()):
-            terms["w"] = 0.4
-        truth[parameter.name] = terms
-    return {
-        each.name: {
-            "formula": "~" + " + ".join(truth[each.name]),
-            "beta": list(truth[each.name].values()),
-            "share": each.shares == "c",
-        }
-        for each in model.parameters
-        if each.name in truth
-    }
 
 
 @pytest.fixture(scope="module", params=TYPES, ids=IDS)

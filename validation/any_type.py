@@ -1,0 +1,77 @@
+"""A study and a truth for any type in the registry. A new parameter name needs an intercept."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+from pymark.models.declaration import Axis, ModelType
+
+Terms = dict[str, dict[str, float]]  # by parameter, the beta of each term
+
+INTERCEPTS = {
+    **{"Phi": 1.2, "S": 1.2, "p": 0.2, "r": -0.5, "F": 1.5, "pi": 0.0, "pent": -0.7},
+    **{"GammaDoublePrime": -1.2, "GammaPrime": -0.4, "Psi": -0.8, "Tau": -0.6, "f": -2.0},
+    **{"Gamma": 0.4, "Epsilon": -1.0, "Lambda": 0.1, "sigmaphi": -0.2, "sigmap": 0.0},
+}
+OWN_INTERCEPTS = {
+    "Nest": {"S": 2.5},
+    "RDOccupPE": {"Psi": 0.0},
+    "RDOccupPG": {"Psi": 0.0, "Gamma": -1.0},
+    "Pradrec": {"f": -1.0},
+}
+
+
+def layout(
+    model: ModelType,
+    sessions: Sequence[int],
+    occasions: int,
+    lengths: Sequence[float] = (1, 2, 0.5),
+) -> dict[str, Any]:
+    """The arguments of `process_data` for intervals of these `lengths` in turn."""
+    history = model.history
+    gaps = itertools.cycle(lengths)
+    if history.periods == "robust":
+        intervals = [gap for size in sessions for gap in [0] * (size - 1) + [next(gaps)]][:-1]
+    elif history.periods == "closed" or model.name == "Nest":
+        intervals = [1] * (occasions - 1)
+    else:
+        intervals = list(itertools.islice(gaps, history.n_intervals(occasions)))
+    labels = {"strata_labels": ["A", "B"], "recovery_labels": ["X", "Y"]}
+    labels = {name: each for name, each in labels.items() if name in history.arguments}
+    return {"model": model.name, "form": model.form, "time_intervals": intervals, **labels}
+
+
+def true_terms(model: ModelType) -> Terms:
+    """A beta for each term of each parameter, but for counts and c, which follow from the rest."""
+    intercepts = INTERCEPTS | OWN_INTERCEPTS.get(model.name, {})
+    terms = {}
+    for parameter in model.parameters:
+        if parameter.scale == "count" or parameter.name == "c":
+            continue
+        own = {"1": intercepts[parameter.name]}
+        if Axis.MIXTURE in parameter.grid.axes and parameter.name == "p":
+            own = {"1": -1.0, "mixture": 2.5}
+        elif Axis.STATE in parameter.grid.axes and parameter.name != "pi":
+            own["stratum"] = -0.4
+        terms[parameter.name] = own
+    return terms
+
+
+def as_truth(model: ModelType, terms: Terms) -> dict[str, dict[str, Any]]:
+    """What `simulate` takes. A parameter with no terms shares the formula of its partner."""
+    return {
+        each.name: {
+            "formula": "~" + " + ".join(terms[each.name]),
+            "beta": list(terms[each.name].values()),
+            "share": each.shares is not None and each.shares not in terms,
+        }
+        for each in model.parameters
+        if each.name in terms
+    }
+
+
+def truth_for(model: ModelType) -> dict[str, dict[str, Any]]:
+    """A formula with its betas for each parameter. The first that can takes a covariate, w."""
+    terms = true_terms(model)
+    terms[next(name for name in terms if name in ("Phi", "S", "p"))]["w"] = 0.4
+    return as_truth(model, terms)

@@ -1,0 +1,1 @@
+"""How often 95% intervals hold the value that was simulated, for every type in the registry."""
