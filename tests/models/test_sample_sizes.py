@@ -48,6 +48,7 @@ TWO_PERIODS = {"time_intervals": [0, 1, 0]}
         ("RDOccupEG", SITES, TWO_PERIODS, 10, saturated([3, 2, 1])),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Nothing was detected")
 def test_marks_rules(model, counts, arguments, ess, expected):
     frame = pd.DataFrame({"ch": list(counts), "freq": list(counts.values())})
     data = pm.process_data(frame, model, **arguments)
