@@ -29,7 +29,7 @@ def sites(spread: float = 0.8) -> tuple[Any, dict[str, Any]]:
 
 
 def similar_sites() -> tuple[Any, dict[str, Any]]:
-    """About a third of the estimates are zero."""
+    """About a quarter of the estimates are zero."""
     return sites(0.2)
 
 

@@ -5,6 +5,7 @@ record: one to a block, with its covariates folded into the design, or, where cl
 many to a block.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -30,6 +31,7 @@ from pymark.engine.runtime.kernels import bucket
 from pymark.models.declaration import Members, Tallied
 
 SMALL = 24_000  # cells, below which sharing a kernel counts for more than the work that it does
+SMALL_PAGE = 2_000  # cells, below which a call costs more than its work
 _WIDTHS = (32, 8)
 _TALLIES_KEPT = 8
 
@@ -128,7 +130,11 @@ def pack(
     block = np.empty(n_units, dtype=int)
     block[grid] = np.arange(grid.shape[1])
     study, group = records.study[record[0]], records.group[record[0]]
-    usual = np.inf if many else cost * records.usual_units(design.data, signature.tallied)
+    usual = max(cost * records.usual_units(design.data, signature.tallied), SMALL_PAGE)
+    if len(design.random) > n_effects and not apart:
+        # Laplace's approximation takes dozens of Hessians, each of which would pay for padding.
+        usual = cost * len(grid) * 8 ** max(math.ceil(math.log2(len(study)) / 3), 1)
+    usual = np.inf if many else usual
     return Blocks(signature, page, columns, study, group, cost * len(grid), block[unit], usual)
 
 

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from pymark.engine.likelihood import derivatives
-from pymark.engine.likelihood.blocks import SMALL, Blocks
+from pymark.engine.likelihood.blocks import SMALL, SMALL_PAGE, Blocks
 from pymark.engine.likelihood.derivatives import PANEL
 from pymark.engine.likelihood.entries import CONSTANT
 from pymark.engine.likelihood.statistics import Page
@@ -16,7 +16,7 @@ from pymark.engine.runtime.devices import in_turn, put
 from pymark.engine.runtime.kernels import Request, bucket, compile_kernels
 
 # Cells on a page: a processor wants its cache filled, and an accelerator far more.
-_SMALL_PAGE, _LARGE_PAGE, _ACCELERATOR_PAGE = 2_000, 16_000, 1_000_000
+_LARGE_PAGE, _ACCELERATOR_PAGE = 16_000, 1_000_000
 _LAYERS = 8  # entries for each coefficient in a kernel that all small models share
 _OF_ALL_BLOCKS = ("source", "intervals")
 
@@ -78,13 +78,13 @@ class Pages:
         (layers, _, _), (_, b, _) = self._page.position.shape, self._page.weights.shape
         length, cells = len(self.columns), float(_LARGE_PAGE)
         if small := self.cells <= SMALL and usual < np.inf:
-            cells = min(max(usual, _SMALL_PAGE), cells)
+            cells = min(usual, cells)
         elif self.device.platform != "cpu":
             cells = min(max(self.cells, cells), _ACCELERATOR_PAGE)
         if small or b > 1:
             layers, length = max(layers, _LAYERS), max(length, len(self._page.role) + 2 * PANEL)
         self.size = bucket(cells / cost * 2 / 3, least=8 if b > 1 else 1)
-        self._long = self.size * cost > 2 * _SMALL_PAGE
+        self._long = self.size * cost > 2 * SMALL_PAGE
         self._layers, self._length = bucket(layers), bucket(length)
 
     def _bind(self, block: np.ndarray, problem: np.ndarray, held: dict[bytes, Page]) -> list[Sheet]:
