@@ -6,7 +6,7 @@ import pytest
 
 import pymark as pm
 from pymark.engine.likelihood.objective import Likelihood
-from pymark.engine.search import optimise, settle
+from pymark.engine.search import moves, optimise
 from pymark.results.model_results import fitted_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymark.PymarkWarning")
@@ -131,8 +131,8 @@ def test_abundance_with_no_recaptures_has_no_finite_optimum(model):
 
 
 def test_an_unfinished_fit_says_so_and_shows_no_errors(frame, monkeypatch):
-    monkeypatch.setattr(settle, "quasi_newton", lambda *_, **__: None)
-    monkeypatch.setattr(settle.Search, "rescue", lambda *_, **__: None)
+    monkeypatch.setattr(moves, "quasi_newton", lambda *_, **__: None)
+    monkeypatch.setattr(moves.Search, "rescue", lambda *_, **__: None)
     monkeypatch.setattr(optimise, "_NEWTON_STEPS", 1)
     with pytest.warns(pm.PymarkWarning, match="has not converged"):
         fit = pm.mark(frame, None, {"Phi": "~x"})
@@ -142,7 +142,7 @@ def test_an_unfinished_fit_says_so_and_shows_no_errors(frame, monkeypatch):
 
 def test_a_second_optimiser_finishes_what_newton_leaves(frame, monkeypatch):
     expected = pm.mark(frame, None, {"Phi": "~x"})
-    monkeypatch.setattr(settle, "quasi_newton", lambda *_, **__: None)
+    monkeypatch.setattr(moves, "quasi_newton", lambda *_, **__: None)
     monkeypatch.setattr(optimise, "_NEWTON_STEPS", 1)
     rescued = pm.mark(frame, None, {"Phi": "~x"})
     assert rescued.converged
@@ -206,7 +206,7 @@ def test_records_in_several_pages_add_up():
 def test_a_tethered_fit_finds_the_same_optimum_and_boundary(always_seen_at_three, monkeypatch):
     model = {"Phi": "~x", "p": "~time"}
     expected = pm.mark(always_seen_at_three, None, model)
-    monkeypatch.setattr(settle, "_MANY_BETAS", 0)
+    monkeypatch.setattr(moves, "_MANY_BETAS", 0)
     stranded = expected.beta["estimate"].to_dict() | {"p:time4": 20.0}
     for initial in (None, stranded):
         fit = pm.mark(always_seen_at_three, None, model, initial=initial, starts=1)

@@ -16,8 +16,9 @@ from pymark.engine.likelihood.statistics import LOG_PROB
 from pymark.engine.reading.covariance import ESTIMATED, Covariance
 from pymark.engine.reading.derived import Census, take_census
 from pymark.engine.reading.real_values import Linearised
+from pymark.engine.search.conclusion import conclude
+from pymark.engine.search.moves import Search
 from pymark.engine.search.optimise import newton, quasi_newton
-from pymark.engine.search.settle import Search
 from pymark.engine.starts import starting_points
 from pymark.errors import PymarkError
 
@@ -155,7 +156,7 @@ class BatchSolver:
         quasi_newton(objective, points, which, self._guess)
         newton(objective, points, which)
         search.retry_from_inside(which)
-        optima = search.conclude(which, slopes=True)
+        optima = conclude(search, which, slopes=True)
 
         solution, rows = self._nothing(len(pooled.sizes)), filled[which]
         solution.beta[rows], solution.neg2lnl[rows] = points.z[which] @ to_beta.T, 2 * optima.value

@@ -15,9 +15,10 @@ from pymark.engine.random.random_part import RandomPart, read_random_part
 from pymark.engine.reading.covariance import Covariance
 from pymark.engine.reading.diagnose import plain_covariance
 from pymark.engine.runtime.devices import computing, device_name, find_devices
+from pymark.engine.search.conclusion import conclude
 from pymark.engine.search.feasible import find_possible_start, refuse_missing_covariates
+from pymark.engine.search.moves import Search
 from pymark.engine.search.optimise import Points, newton
-from pymark.engine.search.settle import Search
 from pymark.engine.starts import borrowed_point, starting_points
 from pymark.errors import PymarkError
 
@@ -197,7 +198,7 @@ def _solutions(search: Search, watch: Watch | None) -> dict[int, Any]:
         search.rescue(best)
         _borrow(search, best)
         search.use_standard_labels(best)
-        optima = search.conclude(best)
+        optima = conclude(search, best)
 
     if optima is None:  # a tether may still be counted in the values
         objective.batch.pages.watch = lambda: None

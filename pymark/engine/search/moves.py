@@ -1,25 +1,17 @@
-"""From points near optima to optima that are understood, for any number of problems at once."""
+"""The moves of a search for optima, for any number of problems at once."""
 
-from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pymark.engine.likelihood.basis import Basis
-from pymark.engine.likelihood.objective import FIRST_STIFFNESS, Objective
-from pymark.engine.likelihood.statistics import STRAYING
+from pymark.engine.likelihood.objective import Objective
 from pymark.engine.reading import ridges
-from pymark.engine.reading.covariance import Covariance
 from pymark.engine.reading.diagnose import (
     Directions,
-    diagnose,
     find_directions,
     flat_curvature,
-    plain_covariance,
 )
 from pymark.engine.reading.extremes import Extremes, Ranges
-from pymark.engine.reading.rank import blind_directions, group_scores
 from pymark.engine.search.optimise import Points, Tethered, newton, quasi_newton
 from pymark.engine.search.relabel import equivalents
 
@@ -33,44 +25,19 @@ _RELEASES = 20  # rounds of freeing values from a boundary
 _INSIDE = 5.0  # where a boundary estimate is put to see if it returns, on the link scale
 
 
-@dataclass
-class Optima:
-    """What is known of n optima besides their place.
+class Search:
+    """Each move changes some of the `points` in place.
 
     Attributes:
-        value: (n,) -ln L, less its constant.
-        root: (n, z, z) whose outer product is the covariance; zero in flat directions.
-        troubled: By place among the n, the covariance of those with a flat or pinned direction.
-        totals, slopes: (n, groups, statistics), and as `Objective.total_slopes` gives them.
-        shifts: (n, z, sources) as in `Covariance`, if there are any.
+        flat: The curvature below which the data say nothing.
+        held: By problem, the directions that a range constraint holds.
     """
-
-    value: np.ndarray
-    root: np.ndarray
-    unbounded: np.ndarray
-    totals: np.ndarray
-    slopes: Any = None
-    shifts: Any = None
-    troubled: dict[int, Covariance] = field(default_factory=dict)
-
-    def covariance(self, place: int, basis: Basis) -> Covariance:
-        root = self.root[place, : basis.rank]
-        if len(root) < root.shape[1]:  # without the directions that only pad z
-            root = np.asarray(np.linalg.qr(root.T, mode="r")).T
-        found = self.troubled.get(place) or plain_covariance(basis, basis.to_beta @ root)
-        if self.shifts is None:
-            return found
-        return replace(found, shifts=basis.to_beta @ self.shifts[place, : basis.rank])
-
-
-class Search:
-    """The steps of a fit. Each moves some of the `points` in place."""
 
     def __init__(self, objective: Objective, z: np.ndarray) -> None:
         self.objective, self.points = objective, Points.at(objective, z)
-        self._flat = flat_curvature(objective.size)
+        self.flat = flat_curvature(objective.size)
         self._ranges: dict[int, Ranges] = {}
-        self._held: dict[int, np.ndarray] = {}
+        self.held: dict[int, np.ndarray] = {}
         self._parked: dict[bytes, tuple[np.ndarray, ridges.Ends] | None] = {}
 
     def likelihood(self, problem: int) -> Any:
@@ -94,13 +61,13 @@ class Search:
             self._ranges[owner] = Ranges(likelihood.design, likelihood.basis)
         return self._ranges[owner].at(self.z(problem) if z is None else z[: likelihood.basis.rank])
 
-    def _directions(self, problem: int, found: Extremes) -> Directions:
+    def directions(self, problem: int, found: Extremes) -> Directions:
         rank = len(self.z(problem))
         hessian = self.points.hessian[problem, :rank, :rank]
-        return find_directions(found, hessian, self._flat, self._held.get(problem))
+        return find_directions(found, hessian, self.flat, self.held.get(problem))
 
     def _with_flat_directions(self, which: np.ndarray) -> np.ndarray:
-        return which[~(self.points.least_curvature[which] >= self._flat)]
+        return which[~(self.points.least_curvature[which] >= self.flat)]
 
     def approach(self, which: np.ndarray) -> None:
         """Get near an optimum by cheap steps.
@@ -113,7 +80,7 @@ class Search:
             self._descend(objective, which)
             return
         anchors, near_an_end = points.z.copy(), which
-        for stage, spring in enumerate(np.multiply(_SPRINGS, self._flat)):
+        for stage, spring in enumerate(np.multiply(_SPRINGS, self.flat)):
             tethered = Tethered(objective, anchors, spring)
             points.move(tethered, near_an_end, points.z[near_an_end])
             if stage == 0:
@@ -160,10 +127,10 @@ class Search:
         stuck = {}
         for each in self._with_flat_directions(which):
             if (found := self.extremes(each)).saturated.any():
-                stuck[each] = found, self._directions(each, found).adrift & found.saturated
+                stuck[each] = found, self.directions(each, found).adrift & found.saturated
         return {each: own for each, own in stuck.items() if own[1].any()}
 
-    def _ends(self, found: dict[int, Extremes]) -> dict[int, tuple[np.ndarray, ridges.Ends]]:
+    def ends(self, found: dict[int, Extremes]) -> dict[int, tuple[np.ndarray, ridges.Ends]]:
         """Points as good as these problems' own, from which their `Ends` can be seen."""
         keys = {each: self.points.z[each].tobytes() + int(each).to_bytes(8) for each in found}
         steps = {x: ridges.parking_step(found[x]) for x in found if keys[x] not in self._parked}
@@ -192,7 +159,7 @@ class Search:
             stuck = {x: own for x, own in stuck.items() if x not in moved} | self._stuck(moved)
         for _ in range(_RELEASES):
             steps = {}
-            for each, (_, ends) in self._ends({x: own[0] for x, own in stuck.items()}).items():
+            for each, (_, ends) in self.ends({x: own[0] for x, own in stuck.items()}).items():
                 if (pulled := ends.pulled_in).any():
                     found = stuck[each][0]
                     steps[each] = found.step_to(np.where(pulled, _inside(found), found.eta))
@@ -218,89 +185,6 @@ class Search:
                     self.points.move(self.objective, each, z)
                     newton(self.objective, self.points, each)
                     break
-
-    def _hold_in_range(self, which: np.ndarray) -> np.ndarray:
-        """Stiffen the penalty until no value strays, and note what it holds. Gives the totals."""
-        objective, points, stiffness = self.objective, self.points, self.objective.batch.stiffness
-        totals = objective.sums(points.z[which], which).totals
-        while True:
-            straying = totals[..., STRAYING].sum(axis=1) > 1e-10 * objective.size
-            straying &= stiffness[which] < 1e7 * FIRST_STIFFNESS
-            if not len(own := which[straying]):
-                break
-            stiffness[own] *= 30
-            points.move(objective, own, points.z[own])
-            newton(objective, points, own)
-            totals[straying] = objective.sums(points.z[own], own).totals
-        if len(own := which[totals[..., STRAYING].any(axis=1)]):
-            before, stiffness[own] = stiffness[own], 0
-            springs = points.hessian[own] - objective.hessian(points.z[own], own)
-            stiffness[own] = before
-            for each, strengths, axes in zip(
-                own, *np.linalg.eigh(np.nan_to_num(springs)), strict=True
-            ):
-                held = strengths > 1e-3 * min(stiffness[each], strengths.max())
-                self._held[each] = axes[: len(self.z(each)), held]
-        return totals
-
-    def conclude(self, which: np.ndarray, slopes: bool = False) -> Optima:
-        """Bring the values into range, and read each Hessian."""
-        objective, points, batch = self.objective, self.points, self.objective.batch
-        totals = self._hold_in_range(which)
-        # To first order, the excess that a penalty allows gains twice the penalty.
-        value = points.value[which] + batch.stiffness[which] * totals[..., STRAYING].sum(axis=1)
-        curvatures, axes = np.linalg.eigh(np.nan_to_num(points.hessian[which]))
-        scale = np.where(curvatures >= self._flat, np.maximum(curvatures, self._flat) ** -0.5, 0)
-        optima = Optima(value, axes * scale[:, None], np.zeros(len(which), dtype=bool), totals)
-
-        sine = any("sin" in links for links in batch.pages.signature.links)
-        doubtful = (curvatures < self._flat).any(axis=1) | np.isin(which, list(self._held)) | sine
-        found = {place: self.extremes(which[place]) for place in np.flatnonzero(doubtful).tolist()}
-        directions = {place: self._directions(which[place], x) for place, x in found.items()}
-        term, by_population = batch.pages.signature.model.group_term, batch.by_population(totals)
-        for place, own in directions.items():
-            optima.unbounded[place] = (found[place].huge & own.adrift).any() or (
-                term is not None
-                and term.has_run_away(by_population[place], batch.counts[which[place]])
-            )
-        at_an_end = {
-            which[place]: found[place]
-            for place, own in directions.items()
-            if (own.pinned.size or (found[place].saturated & own.adrift).any())
-            and points.stationary[which[place]]
-            and not optima.unbounded[place]
-        }
-        on_ridges = self._find_ridges(at_an_end)
-
-        spread = np.zeros(by_population.shape)
-        if batch.term is not None:
-            spread = batch.term.variances(by_population, batch.counts[which])
-        if term is not None and (slopes or spread.any()):
-            optima.slopes = objective.total_slopes(points.z[which], which)
-        if spread.any():
-            bends: Any = objective.sums(points.z[which], which).bends
-            pulls = (bends * np.sqrt(spread)[..., None]) @ optima.slopes
-            pulls = np.nan_to_num(pulls.reshape(len(which), -1, objective.rank))
-            shifts = pulls @ optima.root @ optima.root.mT
-            optima.shifts = np.asarray(np.linalg.qr(shifts, mode="r")).mT
-        for place, own in directions.items():
-            basis = self.likelihood(which[place]).basis
-            optima.troubled[place] = diagnose(basis, found[place], own, on_ridges.get(which[place]))
-        return optima
-
-    def _find_ridges(self, at_an_end: dict[int, Extremes]) -> dict[int, ridges.Ridges]:
-        """Of the problems with a value at the end of its range, those where it is not held."""
-        objective, on_ridges = self.objective, {}
-        for each, (z, ends) in self._ends(at_an_end).items():
-            # The counts of a group term tilt a ridge a little, so there a slope proves nothing.
-            if objective.batch.term is None and ends.firmly_held:
-                continue
-            own, at = objective.likelihood_of(each), z[: len(ends.natural)]
-            scores = group_scores(objective, z, each)[:, : len(at)]
-            blind = partial(blind_directions, own, at, scores, self._flat, objective.device)
-            if (found := ridges.find_ridges(ends, blind)) is not None:
-                on_ridges[each], self.points.z[each] = found, z
-        return on_ridges
 
 
 def _inside(found: Extremes) -> np.ndarray:
