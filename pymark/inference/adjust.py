@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from pymark.arguments import checks_keywords, whole_number
 from pymark.errors import PymarkError
@@ -55,7 +55,7 @@ def adjust_level(models: Results, level: float) -> Results:
         raise PymarkError("The fit or set comes first, as in adjust_level(fit, 0.85).")
     value = checked_level(level)
     if isinstance(models, Posterior):
-        return Posterior(replace(fitted_of(models), level=value))
+        return cast(Any, Posterior)(replace(fitted_of(models), level=value))
     return _changed(models, lambda name, fit: _with(fit, level=value))
 
 

@@ -40,7 +40,8 @@ class _Runner:
         self._chain = Chain.at(point.potential, frame.gradient_to_v(gradient), log_step)
 
     def run(self, count: int, tune: bool, report: Callable[[int], None]) -> Transitions:
-        parts, end = [], self._done + count
+        parts: list[Transitions] = []
+        end = self._done + count
         with computing():
             while self._done < end or not parts:
                 size, began = min(self._pace, end - self._done), time.monotonic()

@@ -75,26 +75,19 @@ def _median(rows: FormulaRows) -> float:
 def default_prior(rows: FormulaRows) -> DefaultPrior:
     (constant, columns, offset), scales, median = rows.moments, rows.scales, _median(rows)
     effects, redundant = _directions(rows)
-    has_mean, n_effects = rows.intercept is not None, effects.shape[1]
-    width = _WIDTH_UNBOUNDED if scales.natural == "identity" else 1.0
     linear = np.hstack([effects, redundant]) * term_spread(rows) * link_slope(rows)
-    start = np.zeros(linear.shape[1])
-    if not has_mean:
-        start[:n_effects] = np.linalg.lstsq(
-            columns @ linear[:, :n_effects], columns @ rows.plausible_betas
-        )[0]
-        none = np.zeros(0), np.zeros((0, len(start))), linear[:, :0]
-        return DefaultPrior(
-            start, np.zeros(len(start), bool), *none, linear, 0 * rows.lengths, scales
-        )
+    start, n_effects = np.zeros(linear.shape[1]), effects.shape[1]
+    if rows.intercept is None:  # so there is no mean
+        plausible = columns @ rows.plausible_betas
+        start[:n_effects] = np.linalg.lstsq(columns @ linear[:, :n_effects], plausible)[0]
+        no_mean = np.zeros(len(start), bool), start[:0], linear[:0], linear[:, :0]
+        return DefaultPrior(start, *no_mean, linear, np.zeros(len(linear)), scales)
 
+    width = _WIDTH_UNBOUNDED if scales.natural == "identity" else 1.0
     start = np.append((_plausible(rows) - median) / width, start)
     linear, is_mean = np.pad(linear, ((0, 0), (1, 0))), np.arange(len(start)) == 0
-    to_natural, from_link, offsets = (
-        width * is_mean[None],
-        rows.intercept[:, None],
-        [constant @ offset],
-    )
+    to_natural, from_link = width * is_mean[None], rows.intercept[:, None]
+    offsets = np.array([constant @ offset])
     if scales.differ and rows.distinct is not None:
         # Each value goes through the link by itself, and so cannot leave its range.
         distinct, offsets, _ = rows.distinct
@@ -136,7 +129,7 @@ def _directions(rows: FormulaRows) -> tuple[np.ndarray, np.ndarray]:
 def _are_binary(rows: FormulaRows) -> np.ndarray:
     """(betas,) whether each column holds only 0 and 1."""
     design, own = rows.design, np.ix_(rows.reals, rows.betas)
-    covariates = np.isin(design.covariates.filled, (0, 1)).all(axis=0)
+    covariates = np.asarray(np.isin(design.covariates.filled, (0, 1)).all(axis=0))
     return (np.isin(design.matrix[own], (0, 1)) & covariates[design.source[own]]).all(axis=0)
 
 

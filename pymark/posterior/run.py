@@ -45,8 +45,10 @@ def draw_posterior(
         if _has_free_labels(design, priors or {}):
             points = _with_classes_in_order(design, kernels, flat, points)
     found = jax.tree.map(lambda *x: np.reshape(x, u.shape[:2] + x[0].shape), *points)
+    beta, effects = np.split(found.theta, [len(design.beta_names)], axis=-1)
     return Draws(
-        *np.split(found.theta, [len(design.beta_names)], axis=-1),
+        beta,
+        effects,
         found.spreads,
         -2 * found.evaluated.log_likelihood,
         draw_unseen(design, found.evaluated.totals, density.likelihood.counts, rng),

@@ -13,7 +13,11 @@ from pymark.errors import PymarkError
 from pymark.models.declaration import UNBOUNDED, Array
 from pymark.posterior.formula_rows import FormulaRows, Scales
 
-_TO_NATURAL = {"logit": jax.scipy.special.logit, "log": jnp.log, "identity": lambda x: x}
+_TO_NATURAL: dict[str, Any] = {
+    "logit": jax.scipy.special.logit,
+    "log": jnp.log,
+    "identity": lambda x: x,
+}
 
 
 @dataclass(frozen=True, eq=False)

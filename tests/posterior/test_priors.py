@@ -87,6 +87,11 @@ def test_the_mean_includes_offsets_and_the_slopes_that_have_their_own_priors():
     assert is_uniform(expit(beta["Phi:(Intercept)"]))
 
 
+def test_without_an_intercept_a_slope_is_for_the_root_mean_square():
+    eta = predictors(birds()[0], {"Phi": "~-1 + rain"}, "Phi", birds()[1])
+    assert np.sqrt((eta**2).mean()) == pytest.approx(1.5, rel=0.05)
+
+
 def test_a_level_that_few_animals_have_is_not_pushed_to_the_ends():
     frame = pd.DataFrame({"ch": ["1010", "1011"], "colour": ["brown", "white"], "freq": [999, 1]})
     beta, _ = default_draws(pm.process_data(frame, "Known"), {"S": "~colour"})
