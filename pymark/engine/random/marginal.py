@@ -96,9 +96,10 @@ class MarginalObjective(Objective):
         parts = [self._sums(*each) for each in zip(z, which, strict=True)]
         if not parts:
             return Sums(np.zeros(0), z, self.batch.rates[:0], None)
-        return Sums(
-            *(x[0] if x[0] is None else np.concatenate(x) for x in zip(*parts, strict=True))
+        joined: Any = (
+            x[0] if x[0] is None else np.concatenate(x) for x in zip(*parts, strict=True)
         )
+        return Sums(*joined)
 
     def _sums(self, z: np.ndarray, problem: int) -> Sums:
         to_x = self.basis.to_working

@@ -102,7 +102,7 @@ def cell_values(
     jacobian = np.einsum("...mc,mck->...mk", slopes, cells.matrix)
     if n_effects := beta.shape[-1] - jacobian.shape[-1]:
         jacobian = np.concatenate([jacobian, np.zeros((*value.shape, n_effects))], axis=-1)
-        places = (..., np.arange(len(own))[:, None, None], cells.column)
-        np.add.at(jacobian, places, slopes[..., None] * cells.multiplier)
+        entries: Any = (..., np.arange(len(own))[:, None, None], cells.column)
+        np.add.at(jacobian, entries, slopes[..., None] * cells.multiplier)
     fixed = (role[own] >= 0) | ~(role < REMAINDER_ROLE).any(axis=1)
     return Linearised(value, jacobian, jacobian[..., :0]), fixed

@@ -60,7 +60,7 @@ def spread_limits(
     )
     lowest = objective.value_and_gradient(z[None], _ONE)[0][0]
     limits = np.zeros((2, len(objective.spreads)))
-    for term, own in enumerate(objective.spreads):
+    for term, own in enumerate(objective.spreads.tolist()):
         covariance = root @ root[own]
         se = np.sqrt(covariance[own])
         trace = (
