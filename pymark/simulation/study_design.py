@@ -161,7 +161,9 @@ def _rows(
     n_cohorts = max(layout.n_periods - (not history.last_interval), 1) if released else 1
     hidden = [str(each) for each in processing.get("unobservable") or ()]
     visible = [state for state in states if state not in hidden]
-    for name, choices in (("entry", list(range(1, n_cohorts + 1))), ("state", visible)):
+    # A history that is read backwards starts from its last capture, and so needs earlier periods.
+    entries = np.arange(1, n_cohorts + 1) + model.backwards * (layout.n_periods - n_cohorts)
+    for name, choices in (("entry", entries.tolist()), ("state", visible)):
         if name not in frame:
             frame = _spread(frame, name, choices)
     return frame

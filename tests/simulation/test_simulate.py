@@ -14,6 +14,12 @@ def test_a_seed_repeats_the_data():
     assert list(first.ch.str.index("1").value_counts()) == [200, 200, 200]
 
 
+def test_last_captures_are_spread_over_the_periods_that_have_a_past():
+    design = pm.study_design("Pradel", 600, occasions=4)
+    last = pm.simulate(design, {"Gamma": 0.6, "p": 0.5}, seed=1).ch.str.rindex("1")
+    assert last.value_counts().to_dict() == {1: 200, 2: 200, 3: 200}
+
+
 def test_the_count_of_animals_is_read_in_any_letter_case():
     design = pm.study_design("CJS", pd.DataFrame({"Freq": [600]}), occasions=4)
     assert len(pm.simulate(design, {"Phi": 0.8, "p": 0.5})) == 600
