@@ -70,11 +70,11 @@ class Density(NamedTuple):
         """At u, with `shift` added to its theta."""
         ends = np.cumsum([len(each.prior.start) for each in self.parts]).tolist()
         *own, standard = jnp.split(u, ends)
-        values, log_prior = 0.0, -(standard**2).sum() / 2
+        values = jnp.zeros(len(self.parts[0].weights))
+        log_prior = -(standard**2).sum() / 2
         for (prior, weights), coordinates in zip(self.parts, own, strict=True):
             value, log_density = prior(coordinates)
             values, log_prior = values + weights @ value, log_prior + log_density
-        values = jnp.asarray(values)
         theta = (
             values[self.scale] * jnp.ones(len(self.scale)).at[self.effects].set(standard) + shift
         )
