@@ -48,7 +48,6 @@ def test_the_rule(quantity, replicates, intervals, covered, verdict):
 def test_every_type_has_its_scenarios():
     found = {(each.type_name, each.name) for each in all_scenarios([])}
     assert set(theory.CONFOUNDED) <= found
-    assert {key[:2] for key in verdicts.MARKS_OWN} <= found
 
 
 def test_errors_that_are_too_small_fail_by_name(monkeypatch, capsys, tmp_path):

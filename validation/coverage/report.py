@@ -8,15 +8,19 @@ Results = dict[tuple[str, str], pd.DataFrame]  # by type and scenario
 
 
 def summary(results: Results) -> str:
-    """In Markdown: the range of the coverages in percent, and the replicates behind it."""
+    """In Markdown: the range of the coverages in percent, and the replicates behind it.
+
+    ‡ marks a shortfall that is MARK's own, and † a quantity that does not pass.
+    """
     cells: dict[str, dict[str, str]] = {}
     for (type_name, scenario), counts in results.items():
         verdict = judge(counts, type_name, scenario)
-        judged = counts[~verdict.isin([NO_INTERVAL, KEPT]) & (counts["intervals"] > 0)]
+        judged = counts[(verdict != NO_INTERVAL) & (counts["intervals"] > 0)]
         shares = 100 * judged["covered"] / judged["intervals"]
         limits = dict.fromkeys(f"{each:.1f}" for each in (shares.min(), shares.max()))
         cell = f"{'–'.join(limits)} ({counts['replicates'].max():,})"
-        cells.setdefault(type_name, {})[scenario] = cell + " †" * (not verdict.isin(PASSES).all())
+        cell += " ‡" * bool((verdict == KEPT).any()) + " †" * (not verdict.isin(PASSES).all())
+        cells.setdefault(type_name, {})[scenario] = cell
     columns = list(dict.fromkeys(scenario for _, scenario in results))
     rows = [[name, *(own.get(each, "") for each in columns)] for name, own in cells.items()]
     head, *body = ("| " + " | ".join(row) + " |" for row in [["type", *columns], *rows])

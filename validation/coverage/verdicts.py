@@ -1,9 +1,12 @@
 """Counting how intervals fared, and the rule by which the counts pass or fail."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 from scipy.stats import binom
 
+from pymark.models.declaration import REGISTRY
 from validation.coverage import theory
 
 LOW, HIGH = 0.92, 0.98
@@ -17,17 +20,25 @@ OUTSIDE, FALSE_PRECISION, WITHHELD = "outside", "false precision", "too few inte
 UNLIKE_MARK = "unlike mark"
 PASSES = (COVERS, NO_INTERVAL, KEPT)
 
-# Where MARK's own interval falls short, as docs/validation.md explains: the least coverage that
-# passes, by type, scenario and name.
+_ROBUST = [
+    each.name for each in REGISTRY.values() if each.history.periods == "robust" and each.counted
+]
+# Where MARK's own interval misses the range, as docs/validation.md explains: the coverages that
+# pass, by type, scenario and name.
 MARKS_OWN = {
-    ("CJS", "average", "Phi"): 0.85,
-    ("Closed", "unshared", "p"): 0.0,
+    ("CJS", "average", "Phi"): (0.85, HIGH),
+    **{(name, "average", "p"): (0.85, HIGH) for name in ("Closed", "Huggins")},
+    **{("RDOccupEG", "average", name): (0.75, HIGH) for name in ("lambda", "lambda_odds")},
+    ("Closed", "unshared", "p"): (0.0, HIGH),
+    **dict.fromkeys(product(_ROBUST, ("time", "unshared"), ("N", "lambda")), (LOW, 1.0)),
 }
 
 
 def count(estimates: pd.DataFrame) -> pd.DataFrame:
     """By real and derived quantity: its replicates, and how many of them had each outcome."""
-    table = estimates[estimates["kind"] != "beta"]
+    # A model may imply a value exactly, as constant occupancy does a growth of one.
+    exact = (estimates["se"] < 1e-12) & np.isclose(estimates["estimate"], estimates["truth"])
+    table = estimates[(estimates["kind"] != "beta") & ~exact]
     given = table["converged"] & table["lcl"].notna()
     outcomes = {
         "replicates": 1,
@@ -48,18 +59,20 @@ def judge(counts: pd.DataFrame, type_name: str, scenario: str) -> pd.Series:
     names = list(counts.index.get_level_values("quantity"))
     stated = theory.confounded(type_name, scenario, names)
     confounded = (counts["confounded"] > n / 2).to_numpy() if stated is None else np.array(stated)
-    low = np.array([MARKS_OWN.get((type_name, scenario, x.partition("[")[0]), LOW) for x in names])
+    keys = [(type_name, scenario, name.partition("[")[0]) for name in names]
+    low, high = np.array([MARKS_OWN.get(key, (LOW, HIGH)) for key in keys]).T
 
     share = covered / np.maximum(given, 1)
     inside = (share >= LOW) & (share <= HIGH) & (binom.sf(covered - 1, given, POOR) < CHANCE)
+    excused = (((low < LOW) & ~inside) | (share > HIGH)) & (share >= low) & (share <= high)
     rules = {
-        KEPT: (low < LOW) & ~inside & (share >= low) & (share <= HIGH),
+        KEPT: excused & (given >= LEAST_WITH_INTERVAL * n),
         NO_INTERVAL: confounded & (given <= MOST_FALSE_PRECISION * n),
         FALSE_PRECISION: confounded & (binom.sf(given - 1, n, MOST_FALSE_PRECISION) < PLAIN),
         SUSPECT: confounded,
         WITHHELD: binom.cdf(given, n, LEAST_WITH_INTERVAL) < PLAIN,
         COVERS: inside & (given >= LEAST_WITH_INTERVAL * n),
         OUTSIDE: (binom.cdf(covered, given, low) < PLAIN)
-        | (binom.sf(covered - 1, given, HIGH) < PLAIN),
+        | (binom.sf(covered - 1, given, high) < PLAIN),
     }
     return pd.Series(np.select(list(rules.values()), list(rules), SUSPECT), counts.index)
