@@ -91,3 +91,14 @@ def test_with_a_covariate_the_full_likelihood_has_the_error_of_huggins():
     assert se == pytest.approx(huggins.derived["N"]["se"][0], rel=0.03)
     assert full.real["se"].iloc[-1] == pytest.approx(se)
     assert study.estimates.query("quantity == 'N'")["se"].iloc[0] == pytest.approx(se, rel=1e-4)
+
+
+def test_a_derived_value_that_the_model_fixes_has_no_error_of_rounding():
+    arguments = {"model": "RDOccupPE", "time_intervals": [0, 1, 0, 1, 0]}
+    truth = {"Psi": 0.6, "Epsilon": 0.3, "p": 0.6}
+    frame = pm.simulate(pm.study_design(animals=200, **arguments), truth, seed=1)
+    derived = pm.mark(frame, None, {"Psi": "~1"}, **arguments).derived
+    for name in ("lambda", "lambda_odds"):
+        assert derived[name]["estimate"].tolist() == pytest.approx([1, 1])
+        assert derived[name]["se"].tolist() == [0, 0]
+    assert (derived["Gamma"]["se"] > 0.01).all()

@@ -123,7 +123,8 @@ def derived_in_batch(
     for each, value, (by_eta, by_unseen) in zip(data.model.derived, values, slopes, strict=True):
         leading, size = (n_fits, n_groups, value.shape[1]), n_groups * value.shape[1]
         by_unseen = by_unseen.reshape(*leading, census.seen.shape[-1])
-        jacobian = by_eta.reshape(*leading, rows.shape[1]) @ rows + by_unseen @ census.jacobian
+        jacobian = _by_betas(by_eta.reshape(*leading, rows.shape[1]), rows)
+        jacobian += by_unseen @ census.jacobian
         noise = by_unseen * np.sqrt(census.variance)[:, :, None]
         noise = noise[..., None, :] * own_group if noise.any() else noise[..., :0]
         found[each.name] = Linearised(
@@ -132,6 +133,15 @@ def derived_in_batch(
             noise.reshape(n_fits, size, math.prod(noise.shape[3:])),
         )
     return found
+
+
+def _by_betas(by_eta: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The chain rule. Where all the slopes cancel, as in the growth of a constant occupancy, the
+    model fixes the value, and their rounding must not pass for a standard error."""
+    jacobian = by_eta @ rows
+    largest = np.abs(by_eta).max(axis=-1, keepdims=True, initial=0)
+    rounding = 1e-13 * largest * np.abs(rows).max(axis=1, keepdims=True, initial=0)
+    return np.where((np.abs(jacobian) <= rounding).all(axis=-1, keepdims=True), 0.0, jacobian)
 
 
 def _rows(design: Design, reals: np.ndarray, width: int) -> np.ndarray:
