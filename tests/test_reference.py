@@ -5,6 +5,7 @@ import json
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import pymark
@@ -12,8 +13,13 @@ from pymark import PymarkWarning
 from pymark.models.declaration import REGISTRY
 
 REFERENCE = Path(__file__).resolve().parents[2] / "shared" / "reference"
-# These expect MARK's estimates, where one of our starts ends too; the others do better.
-AT_A_LOCAL_OPTIMUM = {"markinput/RDFullHet_mark9-groups-unequal"}
+# Cases in which MARK's output is not the right answer, with what the fit must say instead.
+# docs/validation.md has the reasons.
+BETTER_THAN_MARK = {
+    "markinput/RDFullHet_mark9-groups-unequal": r"local optima \(-234.61\)",
+    "markinput/Multistrata_wild-orchid07": "no finite optimum",
+}
+ON_A_RIDGE = "markinput/POPAN_wild-goose01"
 
 
 def type_of(path):
@@ -51,12 +57,21 @@ def checker(shared):
 
 def test_agrees_with_mark(checker, case):
     path = REFERENCE / "cases" / f"{case}.json"
-    if case not in AT_A_LOCAL_OPTIMUM:
+    if case not in (*BETTER_THAN_MARK, ON_A_RIDGE):
         assert checker.check(path) == []
         return
     stated = json.loads(path.read_text())
-    with pytest.warns(PymarkWarning) as warned:
+    with pytest.warns(PymarkWarning):
         fit = checker._fit(pymark, stated)
     marks, tolerance = stated["expect"]["neg2lnl"]
-    assert fit.neg2lnl < marks - tolerance
-    assert any(f"local optima ({marks:.2f})" in str(each.message) for each in warned)
+    if case in BETTER_THAN_MARK:
+        assert fit.neg2lnl < marks - tolerance
+        assert re.search(BETTER_THAN_MARK[case], " ".join(fit.warnings))
+        return
+    assert fit.neg2lnl == pytest.approx(marks, abs=tolerance)
+    assert fit.npar_estimable == fit.npar - 4  # the first and the last p of each sex
+    survival = fit.real.query("parameter == 'Phi'")
+    assert survival["note"].tolist() == 2 * [*5 * [""], "confounded"]
+    printed = np.array(stated["expect"]["real"]["Phi"])
+    found, sound = survival[["estimate", "se", "lcl", "ucl"]], (survival["note"] == "").to_numpy()
+    np.testing.assert_allclose(found[sound], printed[sound], rtol=0.01)

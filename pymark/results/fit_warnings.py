@@ -53,8 +53,8 @@ def describe(fit: FittedModel, solution: Solution) -> list[str]:
     if "no finite optimum" in found:
         betas = betas_that_are(fit, BOUNDARY) + betas_that_are(fit, CONFOUNDED)
         messages.append(
-            "The likelihood has no finite optimum: it keeps rising as abundance, or another "
-            f"unbounded value, grows without limit (betas {listing(betas)}). The "
+            "The likelihood has no finite optimum: it keeps rising as abundance, a rate or "
+            f"the effect of a covariate grows without limit (betas {listing(betas)}). The "
             "fit has not converged; these data cannot support this model, so try a simpler one."
         )
     elif BOUNDARY in solution.covariance.troubles:

@@ -102,3 +102,13 @@ def test_a_derived_value_that_the_model_fixes_has_no_error_of_rounding():
         assert derived[name]["estimate"].tolist() == pytest.approx([1, 1])
         assert derived[name]["se"].tolist() == [0, 0]
     assert (derived["Gamma"]["se"] > 0.01).all()
+
+
+def test_too_few_histories_do_not_put_a_sound_value_on_a_ridge():
+    design = pm.study_design("POPAN", 150, occasions=7)
+    formulas = dict.fromkeys(("Phi", "p", "pent"), "~time")
+    for seed in range(12):
+        frame = pm.simulate(design, {"Phi": 0.55, "p": 0.9, "pent": 0.15}, seed=seed)
+        fit = pm.mark(frame, None, formulas, model="POPAN", starts=1)
+        assert "confounded" not in notes(fit, "Phi")[:-1]
+        assert fit.npar_estimable == fit.npar - 2

@@ -20,6 +20,7 @@ from pymark.errors import PymarkError
 from pymark.models.arithmetic import IMPOSSIBLE
 
 _HISTORIES_PER_BETA, _SAMPLE_PER_BETA = 60, 15
+_BLIND = 100  # of a flat curvature: on the real scale, a standard error of 30
 
 
 def estimable_rank(
@@ -81,14 +82,21 @@ def blind_directions(
     device: Any,
     directions: np.ndarray,
 ) -> np.ndarray:
-    """The combinations of some directions that change no observed history's probability, nor
-    whatever has the other `scores`."""
+    """The combinations of some directions that change no history's probability, nor whatever
+    has the other `scores`. Sparse data have too few histories to show that, so some are drawn."""
     basis, scores = likelihood.basis, scores @ directions
-    for records in _more_and_more(likelihood):
+    information = scores.T @ scores
+
+    def samples() -> Iterator[Records]:
+        yield from _more_and_more(likelihood)
+        if drawn := _simulated(likelihood, basis.to_beta @ z, np.random.default_rng(0)):
+            yield drawn
+
+    for records in samples():
         by_record = ByRecord(likelihood.design, records, basis.working, device)
-        information = by_record.information(basis.to_working @ z, basis.to_working @ directions)
-        strengths, axes = np.linalg.eigh(np.nan_to_num(information + scores.T @ scores))
-        if not (blind := strengths < flat_below).any():
+        information += by_record.information(basis.to_working @ z, basis.to_working @ directions)
+        strengths, axes = np.linalg.eigh(np.nan_to_num(information))
+        if not (blind := strengths < _BLIND * flat_below).any():
             break
     return axes[:, blind]
 

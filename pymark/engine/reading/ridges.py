@@ -1,7 +1,7 @@
 """Telling a value that the likelihood holds on a boundary from one that slid there along a ridge.
 
 On the link scale both are flat. On the scale of the real values they differ: along a ridge a
-value can leave its end while every observed history keeps its probability.
+value can leave its end while every history keeps its probability.
 """
 
 from collections.abc import Callable
@@ -71,7 +71,7 @@ class Ends(NamedTuple):
 
 
 def find_ridges(ends: Ends, blind: Callable[[np.ndarray], np.ndarray]) -> Ridges | None:
-    """`blind` gives the combinations of some directions that change no observed probability."""
+    """`blind` gives the combinations of some directions that change no history's probability."""
     found, natural, inward, _ = ends
     null, at_end = blind(natural), np.flatnonzero(found.inward)
     # A direction that moves no value off an end is for the Hessian to judge.
