@@ -62,7 +62,7 @@ class Covariance:
         redundant = along(self.redundant) > 1e-7 * np.linalg.norm(jacobian / self.lengths, axis=1)
         confounded = redundant | (along(self.confounded) > _STRAY * whole)
         if self.ridges.size:
-            confounded |= along(self.ridges) > _STRAY * along(self.natural)
+            confounded |= along(self.ridges) > 10 * _STRAY * along(self.natural)
         boundary = (along(self.boundary) > _STRAY * whole) | (
             along(self.pinned) > (1 - 1e-6) * whole
         )
