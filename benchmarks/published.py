@@ -28,6 +28,7 @@ def right_whales() -> Job:
     moves = [[0.4, 0.1, 0.5], [0.2, 0.1, 0.7], [0.3, 0.1, 0.6]]
     truth = {"S": 0.97, "p": 0.6, "Psi": moves}
     frame = pm.simulate(pm.study_design(animals=whales, **layout), truth, seed=1)
+    frame = pd.DataFrame(frame.assign(ch=frame["ch"].map(str)))  # which the release can unpickle
     formulas = {"p": {"share": True}, "Psi": "~-1 + stratum:tostratum:(time + sex)"}
     return name + _STAND_IN, ("fit", frame, {**layout, "model_parameters": formulas, "starts": 1})
 

@@ -70,9 +70,9 @@ def rescaling(total: Array) -> tuple[Array, Array]:
 def over_intervals(rate: Array, layout: Layout) -> Array:
     """A rate per unit of time (periods, ...) raised to the length of each period's interval."""
     xp = namespace(rate)
-    lengths = xp.asarray(layout.intervals[: len(rate)]).reshape((-1,) + (1,) * (rate.ndim - 1))
-    if xp is np and np.all(lengths == 1):
+    if isinstance(layout.intervals, tuple) and set(layout.intervals) <= {1}:
         return rate
+    lengths = xp.asarray(layout.intervals[: len(rate)]).reshape((-1,) + (1,) * (rate.ndim - 1))
     raised = xp.exp(lengths * xp.log(xp.where(rate > TINY, rate, 1.0)))
     return xp.where(lengths == 1, rate, xp.where(rate > TINY, raised, 0.0))
 

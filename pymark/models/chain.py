@@ -86,9 +86,12 @@ def after_release(chain: Chain, encounters: Encounters) -> Array:
 
     # With one state, nothing is hidden until the last sighting.
     known, hidden = materialised((active & ~may_die, active & may_die))
-    onward = materialised(onward)
-    tail = backward(jnp.where(hidden[:, None, None], onward, 1.0), hidden[:, None] * leave)
-    return log(jnp.where(known, onward[:, 0, 0], 1.0)).sum(0) + log(tail[0, 0])
+    onward, leave = materialised((onward[:, 0, 0], leave[:, 0]))
+    steps = jnp.where(hidden, onward, 1.0), hidden * leave
+    tail, _ = scan(
+        lambda later, x: (x[1] + x[0] * later, None), jnp.ones(len(start[0])), steps, reverse=True
+    )
+    return log(jnp.where(known, onward, 1.0)).sum(0) + log(tail)
 
 
 def observation(detect: Array, encounters: Encounters, periods: slice) -> Array:

@@ -112,6 +112,8 @@ def pack(
     wide = not (apart or signature.tallied or n_effects) and n_units * cost > small
     grid, real = _deal(shared[units.first]) if wide else (np.arange(n_units)[None], True)
     record = units.first[grid]  # (b, blocks)
+    if len(grid) > 1 and set(design.data.study.layout.intervals) == {1}:
+        signature = signature._replace(layout=signature.layout._replace(intervals=(1.0,)))
     classes = merged if signature.tallied or len(grid) > 1 else by_cohort
     entries = class_entries(design, working, classes, records)
     (position, value, source, own), columns = _rows(
@@ -180,7 +182,7 @@ def _rows(
         constants = np.arange(n_cells) * width
         keys = np.append(constants, entries.cell * width + entries.source)
         pairs, slots, pair = _ranks(keys, width)
-        source = np.zeros((bucket(slots.max() + 1, least=2), n_cells), dtype=np.int32)
+        source = np.zeros((bucket(slots.max() + 1), n_cells), dtype=np.int32)
         source[slots, pairs // width] = pairs % width
         slot, source = slots[pair[n_cells:]], source[1:]
 

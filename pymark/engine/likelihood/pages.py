@@ -16,7 +16,7 @@ from pymark.engine.runtime.devices import in_turn, put
 from pymark.engine.runtime.kernels import Request, bucket, compile_kernels
 
 # Cells on a page: a processor wants its cache filled, and an accelerator far more.
-_LARGE_PAGE, _ACCELERATOR_PAGE = 16_000, 1_000_000
+_LARGE_PAGE, _ACCELERATOR_PAGE = 32_000, 1_000_000
 _LAYERS = 8  # entries for each coefficient in a kernel that all small models share
 _OF_ALL_BLOCKS = ("source", "intervals")
 

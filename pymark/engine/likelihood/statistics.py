@@ -30,7 +30,7 @@ class Signature(NamedTuple):
     """All that a kernel depends on, besides the shapes of its arguments."""
 
     model: ModelType
-    layout: Layout  # with no intervals, which are data
+    layout: Layout  # with no intervals, which are data; but a large job is told if all are 1
     links: tuple[tuple[str, ...], ...]
     tallied: bool = False
     integrated: bool = False  # a block is one animal, at each node of a quadrature
@@ -73,7 +73,8 @@ def coefficients(theta: Array, page: Page) -> Array:
 
 def unit_terms(signature: Signature, coefficient: Array, page: Page) -> tuple[Terms, Array]:
     """The terms of the b × P units; and, of nodes, their log chance of being in the data."""
-    model, layout = signature.model, signature.layout._replace(intervals=page.intervals)
+    model, layout = signature.model, signature.layout
+    layout = layout if layout.intervals else layout._replace(intervals=page.intervals)
     n_cells, (_, b, n_blocks) = len(page.role), page.covariates.shape
 
     def by_unit(array: Array) -> Array:
@@ -83,7 +84,13 @@ def unit_terms(signature: Signature, coefficient: Array, page: Page) -> tuple[Te
     eta, *slopes = coefficient.reshape(len(page.source) + 1, n_cells, 1, n_blocks)
     for slope, source in zip(slopes, page.source, strict=True):
         eta = eta + slope * page.covariates.at[source].get(**UNCHECKED)
-    reals = materialised(real_values(signature, by_unit(eta), by_unit(page.role[:, None])))
+    if slopes:
+        reals = materialised(real_values(signature, by_unit(eta), by_unit(page.role[:, None])))
+    else:  # the units of a block have the same reals
+        reals = materialised(real_values(signature, eta[:, 0], page.role))
+        reals = {
+            name: by_unit(each[..., None, :]) if b > 1 else each for name, each in reals.items()
+        }
     observed, likelihood = jax.tree.map(by_unit, page.observed), model.likelihood
     if signature.tallied and isinstance(likelihood, Tallied):
         likelihood = likelihood.of_tallies

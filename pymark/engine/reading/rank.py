@@ -20,6 +20,7 @@ from pymark.errors import PymarkError
 from pymark.models.arithmetic import IMPOSSIBLE
 
 _HISTORIES_PER_BETA, _SAMPLE_PER_BETA = 60, 15
+_SIMULATED_CELLS = 1e6
 _BLIND = 100  # of a flat curvature: on the real scale, a standard error of 30
 
 
@@ -129,7 +130,10 @@ def _simulated(
 ) -> Records | None:
     design, data = likelihood.design, likelihood.design.data
     plan = data.model.plan(data, rng)
-    size = _HISTORIES_PER_BETA * likelihood.basis.rank
+    rank, n_cells = likelihood.basis.rank, sum(pim[0, 0].size for pim in design.pims.values())
+    size = int(
+        np.clip(_SIMULATED_CELLS / n_cells, _SAMPLE_PER_BETA * rank, _HISTORIES_PER_BETA * rank)
+    )
     record = np.resize(rng.permutation(len(data.histories)), size)
     animals = Animals(record, plan.take(record))
     try:
