@@ -15,8 +15,9 @@ from pymark.models.declaration import REGISTRY
 REFERENCE = Path(__file__).resolve().parents[2] / "shared" / "reference"
 # Cases in which MARK's output is not the right answer, with what the fit must say instead.
 # docs/validation.md has the reasons.
+STRANDED = "markinput/RDFullHet_mark9-groups-unequal"
 BETTER_THAN_MARK = {
-    "markinput/RDFullHet_mark9-groups-unequal": r"local optima \(-234.61\)",
+    STRANDED: r"boundary, with no standard error: S\[group=sexF\];",
     "markinput/Multistrata_wild-orchid07": "no finite optimum",
 }
 ON_A_RIDGE = "markinput/POPAN_wild-goose01"
@@ -44,7 +45,8 @@ def cases(everything):
 
 
 def pytest_generate_tests(metafunc):
-    metafunc.parametrize("case", cases(metafunc.config.getoption("all_cases")) or ["absent"])
+    if "case" in metafunc.fixturenames:
+        metafunc.parametrize("case", cases(metafunc.config.getoption("all_cases")) or ["absent"])
 
 
 @pytest.fixture(scope="module")
@@ -75,3 +77,14 @@ def test_agrees_with_mark(checker, case):
     printed = np.array(stated["expect"]["real"]["Phi"])
     found, sound = survival[["estimate", "se", "lcl", "ucl"]], (survival["note"] == "").to_numpy()
     np.testing.assert_allclose(found[sound], printed[sound], rtol=0.01)
+
+
+def test_agrees_with_mark_where_it_was_stranded(checker, tmp_path):
+    """MARK ended with GammaPrime at 1. Held there, the fit has all of MARK's values and errors."""
+    stated = json.loads((REFERENCE / "cases" / f"{STRANDED}.json").read_text())
+    text = (REFERENCE / "inputs" / stated["input"]).read_text()
+    held = tmp_path / "held.inp"
+    held.write_text(re.sub(r"model=\{.*\};", r"\g<0> fixed=1; parm(4)=1;", text))
+    with pytest.warns(PymarkWarning, match="boundary"):
+        fit = pymark.read_mark_input(held, conventions=stated["conventions"]).fit()
+    assert list(checker._fit_faults(fit, stated["expect"])) == []

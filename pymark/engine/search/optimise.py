@@ -112,7 +112,7 @@ def quasi_newton(
     guesses: np.ndarray | None = None,
     guess: np.ndarray | None = None,
     most_steps: int | None = None,
-    least_gain: float = _CONVERGED / 10,
+    least_gain: float = _CONVERGED / 100,
 ) -> None:
     """BFGS, until it converges or starts to drift. Each problem starts from its `guess` among
     some (K, K) guesses at the Hessian, by default the first."""
