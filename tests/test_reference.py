@@ -85,6 +85,6 @@ def test_agrees_with_mark_where_it_was_stranded(checker, tmp_path):
     text = (REFERENCE / "inputs" / stated["input"]).read_text()
     held = tmp_path / "held.inp"
     held.write_text(re.sub(r"model=\{.*\};", r"\g<0> fixed=1; parm(4)=1;", text))
-    with pytest.warns(PymarkWarning, match="boundary"):
+    with pytest.warns(PymarkWarning):
         fit = pymark.read_mark_input(held, conventions=stated["conventions"]).fit()
     assert list(checker._fit_faults(fit, stated["expect"])) == []

@@ -33,6 +33,7 @@ def slope(signature: Signature, theta: Array, rates: Array, page: Page) -> tuple
     # Scattering is slow, so unlike `jax.grad` this leaves out the layers that are only padding.
     def add(layer: Array, gradient: Array) -> Array:
         values = page.value[layer] * by_coefficient
+        values = values.sum(0, keepdims=True) if places.shape[1] == 1 else values
         return gradient.at[places[layer]].add(values, **UNCHECKED)
 
     return totals, jax.lax.fori_loop(0, page.layers, add, jnp.zeros(theta.size)).reshape(
@@ -70,6 +71,8 @@ def curvature(
 def panel(first: Array, width: int, positions: Array, values: Array) -> Array:
     """(width, C, P) the coefficients' slopes by some betas. Comparing is faster than gathering."""
     wanted = (first + np.arange(width, dtype=np.int32))[:, None, None]
+    if positions.size < values.size:  # a layer for each beta
+        return jnp.take(values, wanted.ravel(), axis=0, mode="fill", fill_value=0)
     entries = zip(positions, values, strict=True)
     return sum(jnp.where(position == wanted, value, 0.0) for position, value in entries)
 

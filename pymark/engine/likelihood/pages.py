@@ -18,6 +18,7 @@ from pymark.engine.runtime.kernels import Request, bucket, compile_kernels
 # Cells on a page: a processor wants its cache filled, and an accelerator far more.
 _LARGE_PAGE, _ACCELERATOR_PAGE = 32_000, 1_000_000
 _LAYERS = 8  # entries for each coefficient in a kernel that all small models share
+_MANY_LAYERS = 16  # beyond which it is cheaper to have one for each of a block's betas
 _OF_ALL_BLOCKS = ("source", "intervals")
 
 
@@ -86,6 +87,7 @@ class Pages:
         self.size = bucket(cells / cost * 2 / 3, least=8 if b > 1 else 1)
         self._long = self.size * cost > 2 * SMALL_PAGE
         self._layers, self._length = bucket(layers), bucket(length)
+        self._dense = _MANY_LAYERS < layers >= len(self.columns) / 4 and len(self._page.role) > 1
 
     def _bind(self, block: np.ndarray, problem: np.ndarray, held: dict[bytes, Page]) -> list[Sheet]:
         sheets = []
@@ -94,6 +96,7 @@ class Pages:
             own = block[places]
             if (key := own.tobytes()) not in held:
                 page = _cut(self._page, own, self._layers)
+                page = _by_beta(page, len(self.columns)) if self._dense else page
                 held[key] = put(page, self.device) if self._resident else page
             columns = self.columns[: self.needs[own].max() + 1, own]
             filled = min(self.size, len(block) - start)
@@ -196,3 +199,11 @@ def _cut(page: Page, blocks: np.ndarray, layers: int) -> Page:
     spare = (layers - len(cut.value), *cut.value.shape[1:])
     position, value = (np.concatenate([x, np.zeros(spare, x.dtype)]) for x in cut[:2])
     return cut._replace(position=position, value=value, layers=np.int32(len(page.value)), **shared)
+
+
+def _by_beta(page: Page, n_betas: int) -> Page:
+    """The same page with a layer for each beta, so that no kernel has to search the layers."""
+    value = np.zeros((bucket(n_betas), *page.value.shape[1:]))
+    np.add.at(value, (page.position, *np.indices(value.shape[1:], sparse=True)), page.value)
+    position = np.indices((len(value), 1, value.shape[2]), dtype=np.int32)[0]
+    return page._replace(position=position, value=value, layers=np.int32(n_betas))

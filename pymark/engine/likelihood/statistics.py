@@ -50,7 +50,7 @@ class Page(NamedTuple):
     """A cell's linear predictor is a coefficient in each of a few slots, times the slot's
     covariate; the first has none. Each of these C = slots × D coefficients sums E entries."""
 
-    position: Array  # (E, C, P) which of the block's betas an entry takes
+    position: Array  # (E, C, P) which of the block's betas an entry takes; or (E, 1, P), in order
     value: Array  # (E, C, P) and what it multiplies that by
     source: Array  # (slots - 1, D) places among the covariates
     covariates: Array  # (covariates, b, P)
