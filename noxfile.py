@@ -24,9 +24,17 @@ def tests(session: nox.Session) -> None:
 
 @nox.session
 def reference(session: nox.Session) -> None:
-    """Every case of MARK's results for the types that pymark has."""
+    """Every case of MARK's results."""
     install(session, "test")
     cases = ["tests/test_reference.py", "--all-cases"]
+    session.run("python", "-m", "pytest", "-n", "auto", *cases, *session.posargs)
+
+
+@nox.session
+def every_type(session: nox.Session) -> None:
+    """The tests over the registry, of which `tests` runs a sample."""
+    install(session, "test")
+    cases = ["-m", "some_types", "--all-cases"]
     session.run("python", "-m", "pytest", "-n", "auto", *cases, *session.posargs)
 
 

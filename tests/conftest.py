@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pytest
 
+from pymark import models
+from pymark.models.declaration import ModelType
+
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
@@ -15,7 +18,25 @@ def shared():
 
 
 def pytest_addoption(parser):
-    parser.addoption("--all-cases", action="store_true", help="run every reference case")
+    parser.addoption(
+        "--all-cases", action="store_true", help="run every reference case, and every type"
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    """A test marked `some_types` compiles a kernel for each type, and types are products of the
+    same few parts. So it takes the first and last type of each family, unless asked for all."""
+    if config.getoption("all_cases"):
+        return
+    sample = {family.TYPES[end] for family in models._FAMILIES for end in (0, -1)}
+
+    def is_left_out(item):
+        given = item.callspec.params.values() if hasattr(item, "callspec") else ()
+        others = [each for each in given if isinstance(each, ModelType) and each not in sample]
+        return others and item.get_closest_marker("some_types")
+
+    config.hook.pytest_deselected(items=list(filter(is_left_out, items)))
+    items[:] = [item for item in items if not is_left_out(item)]
 
 
 def pytest_configure(config):

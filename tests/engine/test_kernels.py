@@ -203,6 +203,7 @@ def capture(requests, device):
     raise CapturedError(requests)
 
 
+@pytest.mark.some_types
 @pytest.mark.parametrize("model", REGISTRY.values(), ids=lambda each: each.name + (each.form or ""))
 def test_every_likelihood_lowers_for_cuda(model, monkeypatch):
     history = model.history

@@ -15,6 +15,7 @@ from pymark.models.declaration import REGISTRY
 from pymark.results.model_results import fitted_of
 from validation.any_type import layout, truth_for
 
+pytestmark = pytest.mark.some_types
 TYPES = list(REGISTRY.values())
 IDS = [model.name + (model.form or "") for model in TYPES]
 
