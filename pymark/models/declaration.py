@@ -309,6 +309,8 @@ class ModelType:
         backwards: Histories are read back from the last capture, not on from the first.
         starts: How many starting points to try; more than one where local optima are common.
         etype: MARK's name for the type in an input file, where it differs from `name`.
+        mark_derived: MARK's blocks of derived values, which RMark names by their order. Each is a
+            derived value or a parameter by name, "log " and such a name, or "" if pymark lacks it.
         form: Tells apart the forms of a type that has several.
     """
 
@@ -328,6 +330,7 @@ class ModelType:
     backwards: bool = False
     starts: int = 1
     etype: str | None = None
+    mark_derived: tuple[str, ...] = ()
     form: str | None = None
 
     @property

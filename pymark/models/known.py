@@ -107,6 +107,7 @@ TYPES = (
         sample_size=counts.captures,
         saturated=saturated_binomials,
         derived=_OVERALL,
+        mark_derived=("survival",),
         plan=watched_intervals,
     ),
     ModelType(
@@ -118,6 +119,7 @@ TYPES = (
         sample_size=exposure_days,
         saturated=counts.no_saturated_model,
         derived=_OVERALL,
+        mark_derived=("survival",),
         plan=nest_checks,
     ),
 )

@@ -104,6 +104,7 @@ TYPES = (
             Derived("B_star", INTERVALS, gross_births, "lognormal"),
             Derived("N_star", Grid("once"), gross_population, "lognormal"),
         ),
+        mark_derived=("B_star", "B", "N", "N_star"),
         group_term=Unseen(all_counted, in_likelihood=True),
         constant=first_capture_orderings,
         starts=3,
