@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import pymark as pm
+from pymark.engine.reading.covariance import Covariance
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymark.PymarkWarning")
 BY_TIME = {"Phi": "~time", "p": "~time"}
@@ -27,6 +28,14 @@ def test_what_moves_along_a_ridge_that_ends_on_a_boundary_is_confounded(seed):
         assert table["note"].tolist() == ["confounded"] + [""] * (len(table) - 1)
     later = fit.derived["N"][1:]
     assert np.all(np.abs(later["estimate"] - frame.attrs["true_N"][1:]) < 4 * later["se"])
+
+
+@pytest.mark.parametrize(("error", "note"), [(0.3, ""), (0.01, "confounded")])
+def test_a_value_that_a_ridge_moves_by_far_less_than_its_error_keeps_that_error(error, note):
+    """The whole length of this ridge moves the first value by 1 and the second by 0.007."""
+    none, ridge, root = np.zeros((2, 0)), np.array([[1], [0.007]]), np.array([[0], [error]])
+    found = Covariance(root, np.eye(2), none, none, none, none, np.ones(2), ridge, np.eye(2))
+    assert found.status(np.eye(2)).tolist() == ["confounded", note]
 
 
 @pytest.fixture(scope="module")

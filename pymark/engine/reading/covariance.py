@@ -6,6 +6,7 @@ import numpy as np
 
 ESTIMATED, BOUNDARY, CONFOUNDED = "", "boundary", "confounded"
 _STRAY = 2e-4  # the share of a gradient that may lie in a flat direction by numerical error
+_SLIGHT = 0.1  # the standard errors by which the whole length of a ridge may move a sound value
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,9 @@ class Covariance:
         redundant = along(self.redundant) > 1e-7 * np.linalg.norm(jacobian / self.lengths, axis=1)
         confounded = redundant | (along(self.confounded) > _STRAY * whole)
         if self.ridges.size:
-            confounded |= along(self.ridges) > 10 * _STRAY * along(self.natural)
+            # A ridge that is not quite exact tugs a little at values that the data do determine.
+            slight = np.maximum(10 * _STRAY * along(self.natural), _SLIGHT * along(self.root))
+            confounded |= along(self.ridges) > slight
         boundary = (along(self.boundary) > _STRAY * whole) | (
             along(self.pinned) > (1 - 1e-6) * whole
         )
