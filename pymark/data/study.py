@@ -31,6 +31,7 @@ class Layout(NamedTuple):
     conventions: Conventions = Conventions()
     nodes: int = NODES  # of the quadrature over a normal effect
     own_sizes: tuple[tuple[str, int], ...] = ()  # of the dimensions that an observation adds
+    zeros: tuple[str, ...] = ()  # parameters fixed at 0, so that effects can be left out
 
     def size(self, dimension: str) -> int:
         usual = {"states": self.n_states, "recovery_strata": self.n_recovery_strata}

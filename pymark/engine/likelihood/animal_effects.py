@@ -6,15 +6,15 @@ stand where other blocks have their covariates.
 
 from functools import cache
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from pymark.errors import PymarkError
-from pymark.models.arithmetic import log_sum
 from pymark.models.declaration import Array, Terms
+from pymark.models.heterogeneity import NEGLIGIBLE, averaged, normal_grid
 
 _NODES = {1: 101, 2: 101, 3: 25, 4: 13}  # along each axis, by the number of effects
-_NEGLIGIBLE = 1e-11
 
 
 @cache
@@ -25,31 +25,14 @@ def quadrature(n_effects: int) -> np.ndarray:
             f"The model has {n_effects} random terms for the animal, and at most {max(_NODES)} "
             "can be integrated. Keep those that matter most."
         )
-    nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES[n_effects])
-    grid = np.indices((len(nodes),) * n_effects).reshape(n_effects, -1)
-    weight = (weights / weights.sum())[grid].prod(axis=0)
-    kept = weight > _NEGLIGIBLE
-    return np.vstack([nodes[grid[:, kept]], np.log(weight[kept] / weight[kept].sum())])
+    nodes, weights = normal_grid(n_effects, _NODES[n_effects], NEGLIGIBLE)
+    return np.vstack([nodes, np.log(weights)])
 
 
 def integrated(terms: Terms, log_selected: Array, log_weights: Array) -> Terms:
-    """The terms of P animals, from those at their (N, P) nodes.
-
-    Args:
-        log_selected: (N × P,) the log chance of being in the data, on which `log_prob` is
-            conditional. Animals that are easy to catch are commoner there than in the wild.
-    """
+    """The terms of P animals, from those at their (N, P) nodes."""
 
     def by_node(values: Array) -> Array:
-        return values.reshape(*values.shape[:-1], *log_weights.shape)
+        return jnp.moveaxis(values.reshape(*values.shape[:-1], *log_weights.shape), -2, 0)
 
-    def optional(function: Array, values: Array) -> Array:
-        return None if values is None else function(by_node(values))
-
-    prior = log_weights + by_node(log_selected)
-    return Terms(
-        log_sum(prior + by_node(terms.log_prob), 0) - log_sum(prior, 0),
-        optional(lambda x: jnp.minimum(log_sum(log_weights + x, -2), 0.0), terms.log_missed),
-        optional(lambda x: x[..., 0, :], terms.unseen),
-        optional(lambda x: x * jnp.exp(log_weights / 2), terms.excess),
-    )
+    return averaged(jax.tree.map(by_node, terms), by_node(log_selected), log_weights)

@@ -38,6 +38,9 @@ class Signature(NamedTuple):
     @classmethod
     def of(cls, design: Design) -> "Signature":
         layout = design.data.study.layout._replace(intervals=())
+        if design.data.model.has_effects:
+            fixed = {name: design.fixed[block.reals] for name, block in design.blocks.items()}
+            layout = layout._replace(zeros=tuple(x for x in fixed if (fixed[x] == 0).all()))
         return cls(design.data.model, layout, design.links)
 
     @property
