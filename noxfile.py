@@ -1,4 +1,4 @@
-"""The project's checks. `nox` runs all but the benchmarks."""
+"""The project's checks. `nox` runs the first few, and `nox --list` shows the slower ones."""
 
 import re
 import tomllib
@@ -71,6 +71,13 @@ def types(session: nox.Session) -> None:
 def notebooks(session: nox.Session) -> None:
     install(session, "dev")
     session.run("jupyter", "execute", *(session.posargs or NOTEBOOKS))
+
+
+@nox.session
+def manual(session: nox.Session) -> None:
+    """The manual as a site, in build/manual. A broken link or docstring fails it."""
+    install(session, "manual")
+    session.run("sphinx-build", "--fail-on-warning", "--quiet", "docs", "build/manual")
 
 
 @nox.session

@@ -38,9 +38,10 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
 
 
-def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text("utf-8")
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+def test_the_index_leads_to_every_page_and_notebook():
+    index = (ROOT / "docs" / "index.md").read_text("utf-8")
+    pages = [*PAGES[1:], *ROOT.glob("notebooks/*.ipynb")]
+    assert [page.name for page in pages if f"{page.name})" not in index] == ["index.md"]
 
 
 @pytest.mark.parametrize("name", pm.__all__)
