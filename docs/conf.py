@@ -14,3 +14,19 @@ default_role = "code"  # so that backticks in a docstring mean what they do in M
 autodoc_typehints = "none"  # most arguments take many types, which the docstrings put in words
 autodoc_preserve_defaults = True
 napoleon_use_ivar = True
+
+
+def keep_whole(app, what, name, member, options, lines):
+    """Napoleon takes what stands before a property's first colon for its type, so give it none."""
+    if what == "property" and lines:
+        lines[0] = f": {lines[0]}"
+
+
+def hide_private_arguments(app, what, name, member, options, signature, returns):
+    """Users never construct a result themselves."""
+    return ("", None) if what == "class" and (signature or "").startswith("(_") else None
+
+
+def setup(app):
+    app.connect("autodoc-process-docstring", keep_whole, priority=400)
+    app.connect("autodoc-process-signature", hide_private_arguments)
