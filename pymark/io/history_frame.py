@@ -10,7 +10,7 @@ import pandas as pd
 
 from pymark.errors import listing, warn
 
-_TIMING = ("time_intervals", "begin_time")
+_CARRIED = ("time_intervals", "begin_time", "values", "species")
 _MOST_SHOWN = 12
 
 
@@ -22,10 +22,11 @@ class Reading(NamedTuple):
     remarks: Sequence[str] = ()  # on what was set aside, or filled in
     all_surveyed: bool = False  # the user listed the occasions, empty ones too
     sessions_guessed: bool = False  # the zeros among the intervals come from labels alone
+    from_columns: bool = False  # each of `occasions` was a column of a table
 
 
 class _TimedHistory(str):
-    """A history that knows its study's timing.
+    """A history that knows its study's timing, and what its codes mean.
 
     In `other.merge(frame)` and the like, pandas keeps nothing of `frame` but its cells.
     """
@@ -79,6 +80,8 @@ class HistoryFrame(pd.DataFrame):
             intervals = self.attrs.get("time_intervals")
             unknown = "not known, so 1 each unless process_data is given time_intervals"
             lines.append(f"Intervals: {unknown if intervals is None else in_brief(intervals)}")
+        if species := self.attrs.get("species"):
+            lines.append(f"Species, in order: {listing(species)}")
         groups = [name for name in self.attrs.get("groups", ()) if name in self]
         lines += [f"Groups by {name}: {in_brief(self[name].unique())}" for name in groups]
         own = ("ch", "freq", "FirstFound", "LastPresent", "LastChecked", "Fate", *groups)
@@ -91,7 +94,7 @@ def as_read(frame: pd.DataFrame, reading: Reading) -> HistoryFrame:
     """The frame with its `attrs`, as a reader returns it."""
     result = HistoryFrame(frame)
     result.attrs, result._reading = frame.attrs, reading
-    timing = {key: frame.attrs[key] for key in _TIMING if key in frame.attrs}
+    timing = {key: frame.attrs[key] for key in _CARRIED if key in frame.attrs}
     if timing and "ch" in frame:
         codes, distinct = pd.factorize(frame["ch"].to_numpy(object))
         histories = np.array([_TimedHistory(history) for history in distinct], dtype=object)
@@ -120,8 +123,8 @@ def _timed_histories(frame: pd.DataFrame) -> Iterator[_TimedHistory]:
 def plain_copy(frame: pd.DataFrame) -> pd.DataFrame:
     """A DataFrame of the same cells, without `attrs`. Timing that the user removed stays away."""
     plain = pd.DataFrame(frame, copy=True)
-    removed = isinstance(frame, HistoryFrame) and "time_intervals" not in frame.attrs
-    if removed and any(_timed_histories(frame)):
+    carried = next((history.timing for history in _timed_histories(frame)), {})
+    if isinstance(frame, HistoryFrame) and carried.keys() - frame.attrs.keys():
         plain["ch"] = plain["ch"].map(str, na_action="ignore")
     return plain
 

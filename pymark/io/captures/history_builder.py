@@ -1,6 +1,6 @@
 """Histories from a log with one row for each capture, visit or check."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 from pymark.arguments import checks_keywords
 from pymark.errors import PymarkError, listing, refuse_unknown, warn
 from pymark.filesystem import FilePath
-from pymark.io.captures import fate_checks, visit_outcomes
+from pymark.io.captures import fate_checks, site_visits, visit_outcomes
 from pymark.io.captures.animal_ids import Animals, find_animals, identified_rows
 from pymark.io.captures.capture_occasions import Occasions, Timing, assign_occasions
 from pymark.io.captures.capture_table import Captures, listed, open_captures
@@ -18,6 +18,7 @@ from pymark.io.captures.time_axis import DAYS_IN, days_from_parts, holds_dates
 from pymark.io.history_frame import Reading, as_read
 from pymark.io.layouts.history_column import check_size, joined
 from pymark.io.layouts.nest_columns import NEST_COLUMNS
+from pymark.io.site_codes import Values, noted
 from pymark.io.tables.column_names import is_freq
 from pymark.io.tables.table import Table
 from pymark.io.tables.written_dates import days_of
@@ -27,6 +28,8 @@ Period = Literal["day", "week", "month", "year"]
 
 _CLASHES = {
     "dead": ("detected", "state", "lost", "primary"),
+    "species": ("dead", "state", "lost"),
+    "values": ("dead", "state", "lost"),
     "nests": ("period", "occasions", "time_unit", "by_occasion"),
 }
 
@@ -42,7 +45,9 @@ def build_histories(
     primary: str | None = None,
     occasions: Iterable[Any] | None = None,
     time_unit: Period | None = None,
-    detected: str | Literal[False] | None = None,
+    detected: str | Sequence[str] | Literal[False] | None = None,
+    species: str | Mapping[str, Sequence[Any]] | None = None,
+    values: Values | None = None,
     dead: str | None = None,
     nests: bool = False,
     state: str | None = None,
@@ -72,7 +77,12 @@ def build_histories(
         time_unit: The unit of intervals that come from dates. By default that of `period` or
             `primary`, years if the occasions are labelled with years, and otherwise days.
         detected: For a row for each visit, the column that says whether anything was found: 0 or
-            1, true or false, or a count. False confirms that every row is a detection.
+            1, true or false, or a count. False confirms that every row is a detection. A list
+            has a column for each of several species.
+        species: For a row for each species found, the column that names it. To choose species and
+            their order, `{"column": ["fox", "hare"]}`.
+        values: What a history keeps of `detected`: "detections" (the default), "states" (the
+            highest of an occasion) or "counts" (their sum; without `detected`, that of the rows).
         dead: For known fates, the column that says whether a check found the animal dead. Each
             interval between two occasions becomes a live-dead pair.
         nests: With `dead` (the nest has failed), give the nest columns in place of `ch`.
@@ -92,7 +102,8 @@ def build_histories(
     Returns:
         A frame of the id, `ch`, `freq` if `lost` is given, and the covariates. Its `attrs` hold
         `occasions` (their labels) and, where known, `time_intervals`, `begin_time`,
-        `strata_labels` and `states` (each code's label). Print it to see what was understood.
+        `strata_labels`, `states` (each code's label) and `species`. Print it to see what was
+        understood.
 
     Example:
         >>> seen = pd.DataFrame({"id": ["a", "b", "a"], "year": [2001, 2002, 2003]})
@@ -101,8 +112,11 @@ def build_histories(
     """
     refuse_unknown("on_conflict", [on_conflict], ["error", "first", "last"])
     given = {"detected": detected, "dead": dead, "state": state, "lost": lost}
+    by_species = pd.api.types.is_list_like(detected)
     _refuse_clashes(
         **given,
+        species=True if by_species else species,
+        values=values,
         nests=nests,
         primary=primary,
         period=period,
@@ -130,15 +144,22 @@ def build_histories(
     days = np.zeros(len(when.position)) if timing.days is None else timing.days
     order = np.lexsort((days, when.position, animals.of_row))
 
-    named = {
-        key: table.find(x, key) for key, x in given.items() if x is not None and x is not False
-    }
+    survey, named = None, {}
+    if by_species or species is not None or values is not None:
+        survey = site_visits.survey_of(table, detected, species, values)
+        used += survey.columns
+    else:
+        named = {k: table.find(x, k) for k, x in given.items() if x is not None and x is not False}
     spare = [name for name in table.names if name not in (*ids, *used, *named.values())]
     if timing.occasion is not None and primary is None and not nests:
         visit_outcomes.warn_of_pooled_sessions(table, spare, when)
     if detected is None and dead is None:
         visit_outcomes.warn_of_unused_outcomes(table, spare, animals, when)
-    if dead is None:
+    if survey is not None:
+        histories, notes = site_visits.site_histories(table, survey, animals, when)
+        study = when.study | {"occasions": when.labels} | noted(values, survey.species)
+        records = _Records({"ch": histories}, study, notes, np.ones(len(histories), bool))
+    elif dead is None:
         records = _detections(table, named, animals, when, order, on_conflict)
     else:
         records = _fates(table, named["dead"], animals, when, timing, nests)
@@ -147,7 +168,7 @@ def build_histories(
     names = _columns(table, covariates, "covariates")
     names = list(dict.fromkeys([*(spare if names is None else names), *(varying or [])]))
     _refuse_own_names([*ids, *names], NEST_COLUMNS if nests else ())
-    if varying is None and (nests or not {"detected", "dead"} & set(named)):
+    if varying is None and (nests or not ({"detected", "dead"} & set(named) or survey)):
         varying = []
     n_occasions = len(when.labels) - (dead is not None)
     others = covariate_columns(table, names, varying, animals, when.position, n_occasions, order)
@@ -189,7 +210,7 @@ def _detections(
 ) -> _Records:
     found = np.ones(len(order))
     if "detected" in named:
-        found = visit_outcomes.detections(table, named["detected"])
+        found = visit_outcomes.detections(table, [named["detected"]])[:, 0]
     grid, remarks = visit_outcomes.blank_histories(found, animals, when)
     study = when.study | {"occasions": when.labels}
     # From here on, only the rows that found something.

@@ -50,9 +50,9 @@ def covariate_columns(
         columns |= own
     if reports:
         warn(
-            f"Records of one animal disagree: {'; '.join(reports)}. The first value was kept. "
-            "Correct those that cannot change, name the columns to keep in `covariates`, or give "
-            "`by_occasion` for a value on each occasion."
+            f"Records of one animal or site disagree: {'; '.join(reports)}. The first value was "
+            "kept. Correct those that cannot change, name the columns to keep in `covariates`, or "
+            "give `by_occasion` for a value on each occasion."
         )
     return columns
 

@@ -10,6 +10,7 @@ from pymark.errors import listing, warn
 from pymark.io.captures.animal_ids import Animals
 from pymark.io.captures.capture_occasions import Occasions
 from pymark.io.captures.capture_table import Captures
+from pymark.io.site_codes import amounts
 from pymark.io.tables.column_names import DETECTION_NAMES, SESSION_NAMES, TRAIT_NAMES
 from pymark.io.tables.text_cells import Origin, folded, map_distinct
 from pymark.io.tables.typed_tables import texts
@@ -19,14 +20,13 @@ from pymark.limits import STATES
 _STATE_CODES = string.ascii_uppercase + string.ascii_lowercase + "123456789"
 
 
-def detections(table: Captures, name: Any) -> np.ndarray:
-    """(rows,) 1 where something was found, 0 where nothing was, and NaN where nobody looked."""
-    meaning = "0 or 1, true or false, or a count"
-    found = required_answers(table.raw(name), DETECTION, name, table.origin, meaning)
-    if np.isnan(found).any() and not (found == 0).any():
+def detections(table: Captures, names: list[Any]) -> np.ndarray:
+    """(rows, columns) 1 where something was found, 0 where not, and NaN where nobody looked."""
+    found = np.column_stack([amounts(table.raw(x), "detections", x, table.origin) for x in names])
+    if (empty := np.isnan(found).any(axis=1)).any() and not (found == 0).any():
         warn(
-            f"{table.origin.at(np.isnan(found))}: {name!r} is empty, which was read as nothing "
-            "found, since no row says so in another way. Write 0 for that, to be sure."
+            f"{table.origin.at(empty)}: {' or '.join(map(repr, names))} is empty, which was read "
+            "as nothing found, since no row says so in another way. Write 0 for that, to be sure."
         )
         return np.nan_to_num(found)
     return found
@@ -128,7 +128,9 @@ def state_codes(values: pd.Series) -> tuple[np.ndarray, dict[str, str]]:
     if not set(names) <= set(_STATE_CODES):
         states = dict(zip(_STATE_CODES, names, strict=False))
         legend = listing((f"{code} = {name}" for code, name in states.items()), 20)
-        warn(f"A history has one character for a state, so the states are coded {legend}.")
+        hint = f" If 0 means that nothing was found, give detected={values.name!r} and "
+        hint = f"{hint}values='states' in place of `state`." if "0" in names else ""
+        warn(f"A history has one character for a state, so the states are coded {legend}.{hint}")
     byte = {name: ord(code) for code, name in states.items()}
     return map_distinct(byte.get, texts, np.uint8), states
 

@@ -25,6 +25,7 @@ _PAIR = re.compile("[01.][012.]")  # live and dead
 _UNNAMED = re.compile(r"[VX]\d{1,3}")
 _TICKS = {"1", "x", "X"}
 _SAMPLE_ROWS = 1_000
+GIVE_VALUES = "If the cells are counts, give values='counts' or values='detections'."
 _GIVE_OCCASIONS = "Give `occasions`, the list of the occasions' columns."
 
 
@@ -48,23 +49,28 @@ def _is_coded(cells: Cells) -> bool:
     return codes.count(None) <= 0.3 * len(codes)
 
 
-def series_of_codes(table: Table) -> list[list[str]]:
-    """The sets of columns that are named alike (y1, y2, ...; dates) and hold codes."""
-    families = defaultdict(list)
+def families(table: Table) -> list[list[str]]:
+    """The sets of columns that are named alike: y1, y2, ...; dates."""
+    found = defaultdict(list)
     for name in table.columns:
         pattern = shape_of(name) if name not in table.namesakes else name
         dated = is_date(name) or pattern == "###" or month_number(pattern.replace("#", ""))
-        families["#/#/#" if dated else pattern].append(name)
+        found["#/#/#" if dated else pattern].append(name)
+    return list(found.values())
+
+
+def series_of_codes(table: Table) -> list[list[str]]:
+    """The `families` that hold codes."""
     return [
         names
-        for names in families.values()
+        for names in families(table)
         if sum(_is_coded(table.columns[name]) for name in names) >= max(2, len(names) / 4)
     ]
 
 
-def find_occasions(table: Table, freq_is_settled: bool) -> list[str]:
+def find_occasions(table: Table, freq_is_settled: bool, are_counts: bool = False) -> list[str]:
     """The occasions' columns, or none. Refuses when they could be chosen in two ways."""
-    series = [names for names in series_of_codes(table) if _has_misses(table, names)]
+    series = [names for names in series_of_codes(table) if are_counts or _has_misses(table, names)]
     if len(series) > 1:
         choices = " or ".join(f"{names[0]} to {names[-1]}" for names in series)
         raise PymarkError(
@@ -195,15 +201,16 @@ def histories_of(table: Table, names: list[str]) -> Cells:
             raise table.origin.error(
                 bad,
                 f"{quoted(cells[bad][0])} in column {name!r} is not 0, 1, a dot or a "
-                f"one-character state. Correct it. If the column is no occasion: {_GIVE_OCCASIONS}",
+                f"one-character state. Correct it. {GIVE_VALUES} If the column is no occasion: "
+                f"{_GIVE_OCCASIONS}",
             )
     used = set(bytes(np.flatnonzero(np.bincount(codes.ravel())).tolist()).decode())
     for ticks, meaning in (("xX", "11"), ("yYnN", "1100")):
         if used <= set(ticks + " .0") and not ("0" in used and "0" in meaning):
             table_of_bytes = bytes.maketrans(ticks.encode(), meaning.encode())
             codes = np.frombuffer(table_of_bytes, np.uint8)[codes]
-    _fill_blanks(codes, table)
-    _refuse_sums(codes, table)
+    fill_blanks(codes, table)
+    refuse_sums(np.where((codes >= ord("0")) & (codes <= ord("9")), codes - ord("0"), 0), table)
     return joined(codes)
 
 
@@ -212,7 +219,7 @@ def _byte(cell: str) -> int:
     return ord("?" if code is None else code or " ")
 
 
-def _fill_blanks(codes: np.ndarray, table: Table) -> None:
+def fill_blanks(codes: np.ndarray, table: Table) -> None:
     """Something must mean "not seen": 0, or else an empty cell, or else NA or a dash."""
     blank, dots, zeros = (codes == ord(code) for code in " .0")
     if zeros.any():
@@ -233,9 +240,8 @@ def _fill_blanks(codes: np.ndarray, table: Table) -> None:
         )
 
 
-def _refuse_sums(codes: np.ndarray, table: Table) -> None:
-    """Refuse a last row of totals that has no label, where the totals have one digit."""
-    digits = codes[-1].astype(int) - ord("0")
-    stands_out = len(codes) > 3 and digits.max() > 1 and codes[:-1].max() <= ord("1")
-    if stands_out and (digits == (codes[:-1] == ord("1")).sum(axis=0)).all():
+def refuse_sums(figures: np.ndarray, table: Table) -> None:
+    """Refuse a last row of totals that has no label, given the (records, occasions) numbers."""
+    rest, last = np.nan_to_num(figures[:-1]), figures[-1]
+    if len(rest) > 2 and last.max() > max(rest.max(), 1) and (last == rest.sum(axis=0)).all():
         raise table.origin.error(-1, "this row holds the columns' totals. Delete it.")

@@ -13,6 +13,7 @@ from pymark.io.layouts.count_column import find_frequency, frequencies, with_cou
 from pymark.io.layouts.history_column import checked_histories, without_number_format
 from pymark.io.layouts.nest_columns import NEST_COLUMNS, nest_visits, report_inconsistent_nests
 from pymark.io.layouts.occasion_columns import (
+    GIVE_VALUES,
     find_occasions,
     histories_of,
     series_of_codes,
@@ -25,6 +26,8 @@ from pymark.io.layouts.recovery_array import (
     warn_of_fully_recovered,
 )
 from pymark.io.layouts.ucare_columns import from_headed, is_headed
+from pymark.io.layouts.visit_columns import in_one_character, require_heading, visit_histories
+from pymark.io.site_codes import Values, noted
 from pymark.io.tables.column_names import HISTORY_NAMES, ID_NAMES, is_freq
 from pymark.io.tables.column_types import typed_column, warn_of_repeated_ids
 from pymark.io.tables.stray_rows import without_totals
@@ -48,6 +51,7 @@ class Choices:
     history_length: int | None = None
     decimal: str | None = None
     date_format: str | None = None
+    values: Values | None = None
 
 
 def holds_histories(table: Table, choices: Choices) -> bool:
@@ -59,7 +63,7 @@ def holds_histories(table: Table, choices: Choices) -> bool:
         is_headed(table)
         or _is_nest_table(table)
         or _history_columns(table)
-        or series_of_codes(table)
+        or series_of_codes(in_one_character(table) if choices.values else table)
         or is_recovery_array(table)
     )
 
@@ -68,7 +72,7 @@ def frame_of(table: Table, choices: Choices, study: dict[str, Any] | None = None
     """The histories, counts and covariates in a table; `study` is what is known already."""
     if choices.ch is not None and choices.occasions is not None:
         raise PymarkError("Give `ch` or `occasions`, not both.")
-    unaided = choices.ch is None and choices.occasions is None
+    unaided = choices.ch is None and choices.occasions is None and choices.values is None
     study = dict(study or {})
     if unaided and is_recovery_array(table):
         frame = from_recovery_array(table, choices.decimal)
@@ -87,14 +91,14 @@ def frame_of(table: Table, choices: Choices, study: dict[str, Any] | None = None
         occasions, timing = in_time_order(
             table, occasions, choices.date_format, reorder=choices.occasions is None
         )
-        study |= timing
+        study |= timing | noted(choices.values)
     taken = {single, *occasions}
     numeric = (cells for name, cells in table.columns.items() if name not in taken)
     decimal = decimal_mark(numeric, table.origin, choices.decimal or table.decimal)
     if len(counts) > 1:
         table, counts = _by_group(table, counts, decimal), ["freq"]
         study["groups"] = ["group"]
-    histories = None if is_nests else _histories(table, single, occasions, choices.history_length)
+    histories = None if is_nests else _histories(table, single, occasions, choices)
     spare = [name for name in table.columns if name not in taken and name not in counts]
     freq = counts[0] if counts else None
     if choices.freq is None:
@@ -114,11 +118,12 @@ def frame_of(table: Table, choices: Choices, study: dict[str, Any] | None = None
     frame.attrs.update(study)
     if histories is None:
         report_inconsistent_nests(frame, table.origin)
-    else:
+    elif choices.values is None:
         animals = columns.get("freq", np.ones(len(table)))
         warn_of_fully_recovered(histories, animals, table.origin.source)
     remarks += table.remarks
-    return as_read(frame, Reading(table.origin.source, occasions, remarks, sessions_guessed=True))
+    reading = Reading(table.origin.source, occasions, remarks, sessions_guessed=True)
+    return as_read(frame, reading._replace(from_columns=bool(occasions)))
 
 
 def _given_counts(table: Table, freq: Any) -> list[str]:
@@ -165,7 +170,11 @@ def _history_source(
     single = named or _history_columns(rest)
     # Without a header, counts of one digit would pass for occasions.
     may_be_wide = not named and (table.has_header or not single)
-    if may_be_wide and (occasions := find_occasions(rest, choices.freq is not None)):
+    if may_be_wide and choices.values:
+        require_heading(rest)
+        rest = in_one_character(rest)
+    are_counts = choices.values == "counts"
+    if may_be_wide and (occasions := find_occasions(rest, choices.freq is not None, are_counts)):
         return None, occasions
     if len(single) != 1:
         raise _no_histories(table, single)
@@ -177,9 +186,12 @@ def _history_source(
     return single[0], []
 
 
-def _histories(table: Table, single: str | None, occasions: list[str], length: int | None) -> Cells:
+def _histories(table: Table, single: str | None, occasions: list[str], choices: Choices) -> Cells:
+    if single is None and choices.values:
+        return visit_histories(table, occasions, choices.values)
     if single is None:
         return histories_of(table, occasions)
+    length = choices.history_length
     cells = without_number_format(table.columns[single], table.origin, length)
     return checked_histories(cells, table.origin, length)
 
@@ -249,5 +261,5 @@ def _no_histories(table: Table, candidates: list[str]) -> PymarkError:
     return PymarkError(
         f"{source}: no histories were found in the columns {listing(table.columns, 20)}. "
         "Give `ch` (the column of histories) or `occasions` (a column for each occasion). "
-        "If each row is one capture or visit, use `build_histories`."
+        f"{GIVE_VALUES} If each row is one capture or visit, use `build_histories`."
     )

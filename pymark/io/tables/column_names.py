@@ -22,6 +22,11 @@ ID_NAMES = frozenset(
     {"id", "idind", "animal", "individual", "tag", "ring", "band"}
     | {noun + "id" for noun in ("animal", "individual", "ind", "tag", "ring", "band", "bird")}
 )
+SITE_NAMES = frozenset(
+    noun + suffix
+    for noun in ("site", "plot", "point", "station", "transect", "unit", "location", "camera")
+    for suffix in ("", "id", "name", "code")
+)
 # What people write for an animal that has no mark, or whose mark was not read.
 NO_ID_WORDS = frozenset(
     {"", "null", "none", "unknown", "unk", "missing", "unread"}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymark.io.tables.column_names import HISTORY_NAMES
+from pymark.io.tables.column_names import HISTORY_NAMES, ID_NAMES, SITE_NAMES
 from pymark.io.tables.stray_rows import Records, is_datum, is_history, mostly
 from pymark.io.tables.text_cells import Cells, folded
 from pymark.io.tables.written_numbers import MISSING, is_number, number
@@ -140,6 +140,11 @@ def _is_header(row: Cells, below: Sequence[Cells]) -> bool:
     """Whether a row's cells are unlike the columns beneath them."""
     if not len(below):
         return not any(is_history(cell) or is_number(cell) for cell in row)
+    # Counts look like the numbers or years that name their visits.
+    if folded(row[0]) in SITE_NAMES | ID_NAMES and all(
+        folded(x[0]) != folded(row[0]) for x in below
+    ):
+        return True
     columns = [
         [cell for cell in column if cell.lower() not in MISSING] for column in np.array(below).T
     ]
