@@ -10,6 +10,7 @@ import pandas as pd
 
 from pymark import limits
 from pymark.arguments import checks_keywords, number, numbers, whole_number
+from pymark.data.codings import in_codes_of
 from pymark.data.conventions import CONVENTIONS, DEFAULT, conventions_name
 from pymark.data.frames import (
     checked_copy,
@@ -169,6 +170,7 @@ def process_data(
         "conventions": conventions_name(conventions),
         "drop_impossible": bool(drop_impossible),
     }
+    source = in_codes_of(model_type.history, model_type.name, source, data)
     inherited = noted_arguments(data, arguments, model_type.history)
     arguments |= inherited
     # Archives keep these, and the caller may go on to change its own lists.

@@ -3,14 +3,11 @@
 A history does not show it: 0110 may be four visits, two counts, or two visits of two species.
 """
 
-from collections.abc import Mapping
-from typing import Any
-
 import pandas as pd
 
 from pymark.data.observations.observation import Coding, Observation
 from pymark.errors import PymarkError
-from pymark.io.history_frame import Reading
+from pymark.io.history_frame import reading_of, study_of
 
 _HOLDS: dict[Coding, str] = {
     "plain": "detections or states",
@@ -29,9 +26,10 @@ _PAIR_AS_SET = {"10": "01", "01": "02", "11": "03"}
 
 
 def in_codes_of(
-    kind: Observation, model: str, frame: pd.DataFrame, study: Mapping[str, Any], reading: Reading
+    kind: Observation, model: str, frame: pd.DataFrame, given: pd.DataFrame
 ) -> pd.DataFrame:
-    """The frame as the kind reads it, given what its reader noted. Refuses other codes."""
+    """A copy of the `given` frame as the kind reads it. Refuses the codes of another kind."""
+    study, reading = study_of(given, quiet=True), reading_of(given)
     n_species = len(study.get("species", ()))
     read: Coding = "counts" if study.get("values") == "counts" else "plain"
     if n_species > 1:

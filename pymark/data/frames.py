@@ -38,6 +38,8 @@ def noted_arguments(
     names = ["time_intervals", "begin_time", "nocc", *{"strata_labels"} & {*kind.arguments}]
     study = study_of(data, given=[name for name in names if arguments[name] is not None])
     noted = {name: study[name] for name in names if arguments[name] is None and name in study}
+    if kind.coding == "species set" and arguments["mixtures"] is None and "species" in study:
+        noted["mixtures"] = len(study["species"])
     intervals = noted.get("time_intervals")
     has_sessions = isinstance(intervals, list) and 0 in intervals
     if has_sessions and kind.periods == "open" and reading_of(data).sessions_guessed:

@@ -14,6 +14,7 @@ from pymark.data.refusals import Fault
 from pymark.data.study import Layout, Study
 
 Given = Literal["first", "last", "seen"]  # the capture that a model conditions on, or any at all
+Coding = Literal["plain", "counts", "species pair", "species set"]  # as the readers write them
 
 
 class Decoded(NamedTuple):
@@ -35,6 +36,7 @@ class Observation(ABC):
             and "robust" if zeros in `time_intervals` join occasions into periods.
         columns: The columns of a frame that hold a record.
         width: The characters that an occasion takes in a history.
+        coding: What those characters stand for.
         last_interval: The study goes on for an interval after its last occasion.
         recaptures: Marked animals are caught again, with imperfect detection.
         keeps_unseen: A unit that is never detected is still a record.
@@ -47,6 +49,7 @@ class Observation(ABC):
 
     columns: ClassVar[tuple[str, ...]] = ("ch",)
     width: ClassVar[int] = 1
+    coding: ClassVar[Coding] = "plain"
     last_interval: ClassVar[bool] = False
     recaptures: ClassVar[bool] = False
     keeps_unseen: ClassVar[bool] = False
