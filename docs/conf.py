@@ -17,9 +17,9 @@ napoleon_use_ivar = True
 
 
 def keep_whole(app, what, name, member, options, lines):
-    """Napoleon takes what stands before a property's first colon for its type, so give it none."""
-    if what == "property" and lines:
-        lines[0] = f": {lines[0]}"
+    """Napoleon takes a colon in a property's first line to follow a type, so add a line above."""
+    if what == "property":
+        lines[:0] = ["..", ""]
 
 
 def hide_private_arguments(app, what, name, member, options, signature, returns):
