@@ -56,15 +56,24 @@ def backward(onward: Array, leave: Array) -> Array:
     return scan(step, jnp.ones(leave.shape[1:]), (onward, leave), reverse=True)[1]
 
 
-def after_release(chain: Chain, encounters: Encounters) -> Array:
-    """ln Pr(history | period and state of the first capture)."""
+def after_release(chain: Chain, encounters: Encounters, evidence: Array = None) -> Array:
+    """ln Pr(history | period and state of the first capture).
+
+    Args:
+        evidence: (Q, S, n) for records that leave the state in doubt: the weight of each state
+            in the first period, and in later ones the chance of what was observed, given each
+            state. It replaces the chain's `detect`.
+    """
     n_steps, n_states, _ = chain.survive.shape
     step = np.arange(n_steps)[:, None]
     seen_in = one_hot(encounters.state, n_states)
-    released = (np.arange(len(seen_in))[:, None] == encounters.first)[:, None]
-    start = (seen_in & released).any(0).astype(float)
+    released = at_release(encounters)
+    if evidence is None:
+        start = (seen_in & released).any(0).astype(float)
+        observed = observation(chain.detect, encounters, slice(1, None))
+    else:
+        start, observed = (evidence * released).sum(0), evidence[1:]
 
-    observed = observation(chain.detect, encounters, slice(1, None))
     move = np.eye(n_states)[:, :, None] if chain.move is None else chain.move
     arrive = move * observed[:, None]
     if n_steps > len(arrive):  # the last interval is followed by recoveries, but by no survey
@@ -81,7 +90,7 @@ def after_release(chain: Chain, encounters: Encounters) -> Array:
         found = (recover * one_hot(encounters.dead, recover.shape[2])[:, None]).sum(2)
         unreported = ~recovered_now.any(0) * (leave - may_die[:, None] * recover.sum(2))
         onward, leave = onward * ~recovered_now[:, None, None], found + unreported
-    if n_states > 1 or n_steps == 0:
+    if n_states > 1 or n_steps == 0 or evidence is not None:
         return forward(start, onward, leave, active)
 
     # With one state, nothing is hidden until the last sighting.
@@ -92,6 +101,11 @@ def after_release(chain: Chain, encounters: Encounters) -> Array:
         lambda later, x: (x[1] + x[0] * later, None), jnp.ones(len(start[0])), steps, reverse=True
     )
     return log(jnp.where(known, onward, 1.0)).sum(0) + log(tail)
+
+
+def at_release(encounters: Encounters) -> Array:
+    """(Q, 1, n): whether each period is the record's first."""
+    return (np.arange(len(encounters.state))[:, None] == encounters.first)[:, None]
 
 
 def observation(detect: Array, encounters: Encounters, periods: slice) -> Array:
@@ -127,8 +141,7 @@ def walk(chain: Chain, plan: Plan, rng: np.random.Generator) -> tuple[np.ndarray
 def draw_after_release(chain: Chain, plan: Plan, rng: np.random.Generator) -> Draw:
     """Release each animal at its entry, and draw its later encounters."""
     states, dead = walk(chain, plan, rng)
-    detect = padded(chain.detect, before=1)
-    chance = np.stack([in_state(*pair) for pair in zip(detect, states, strict=True)])
+    chance = in_states(padded(chain.detect, before=1), states)
     seen = (rng.random(states.shape) < chance) & plan.surveyed[:, 0]
     seen |= np.arange(len(states))[:, None] == plan.entry
     return Draw((states * seen)[:, None], dead)
@@ -140,6 +153,11 @@ def in_state(rates: np.ndarray, code: np.ndarray) -> np.ndarray:
         return rates[0]
     index = np.maximum(code - 1, 0).reshape((1,) * (rates.ndim - 1) + (-1,))
     return np.take_along_axis(rates, index, axis=0)[0]
+
+
+def in_states(rates: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """(Q, ..., n): each animal's entry of (Q, S, ..., n) rates, given its (Q, n) states."""
+    return np.stack([in_state(*pair) for pair in zip(rates, states, strict=True)])
 
 
 def choose(chances: Array, uniform: Array) -> np.ndarray:
