@@ -200,6 +200,11 @@ class Design:
             for name, block in self.blocks.items()
         }
 
+    @property
+    def n_cells(self) -> int:
+        """How many cells one animal has, in all of the parameters."""
+        return sum(pim[0, 0].size for pim in self.pims.values())
+
     @cached_property
     def links(self) -> tuple[tuple[str, ...], ...]:
         """The links among each parameter's cells.

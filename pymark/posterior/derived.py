@@ -50,7 +50,7 @@ def derived_draws(design: Design, draws: Draws) -> dict[str, np.ndarray]:
         found = derived_in_batch(design, theta[own], census, find_devices(None)[0])
         return [each.value for each in found.values()]
 
-    width = theta.shape[1] + sum(pim[0, 0].size for pim in design.pims.values())
+    width = theta.shape[1] + design.n_cells
     size = max(_CELLS // (sum(each.size for each in at(slice(1))) * width + 1), 1)
     parts = zip(*(at(slice(k, k + size)) for k in range(0, len(theta), size)), strict=True)
     return {

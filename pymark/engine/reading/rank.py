@@ -130,10 +130,8 @@ def _simulated(
 ) -> Records | None:
     design, data = likelihood.design, likelihood.design.data
     plan = data.model.plan(data, rng)
-    rank, n_cells = likelihood.basis.rank, sum(pim[0, 0].size for pim in design.pims.values())
-    size = int(
-        np.clip(_SIMULATED_CELLS / n_cells, _SAMPLE_PER_BETA * rank, _HISTORIES_PER_BETA * rank)
-    )
+    rank, affordable = likelihood.basis.rank, _SIMULATED_CELLS / design.n_cells
+    size = int(np.clip(affordable, _SAMPLE_PER_BETA * rank, _HISTORIES_PER_BETA * rank))
     record = np.resize(rng.permutation(len(data.histories)), size)
     animals = Animals(record, plan.take(record))
     try:

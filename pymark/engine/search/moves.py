@@ -31,6 +31,7 @@ class Search:
     Attributes:
         flat: The curvature below which the data say nothing.
         held: By problem, the directions that a range constraint holds.
+        chosen: Once the search has ended, the start that speaks for each model.
     """
 
     def __init__(self, objective: Objective, z: np.ndarray) -> None:
@@ -38,6 +39,7 @@ class Search:
         self.flat = flat_curvature(objective.size)
         self._ranges: dict[int, Ranges] = {}
         self.held: dict[int, np.ndarray] = {}
+        self.chosen = np.zeros(0, dtype=int)
         self._parked: dict[bytes, tuple[np.ndarray, ridges.Ends] | None] = {}
 
     def likelihood(self, problem: int) -> Any:

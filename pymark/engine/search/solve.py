@@ -111,7 +111,8 @@ def solve_together(
         for batch in alike.values():
             points = [_starts(each, initials[number], starts) for number, each in batch.items()]
             objective = Objective(list(batch.values()), [len(each) for each in points], place)
-            outcomes.update(zip(batch, _solve_batch(objective, points, watch), strict=True))
+            found = _outcomes(_search_from(objective, points), watch)
+            outcomes.update(zip(batch, found, strict=True))
     return [outcomes[number] for number in range(len(designs))]
 
 
@@ -130,20 +131,27 @@ def solve_marginal(
     if initial is not None and len(initial) > n_betas:
         given = initial[n_betas:] * objective.basis.lengths[n_betas:]
         spreads[0] = np.where(given > 0, given, FIRST_SPREAD)
-    return _solve_batch(objective, [np.hstack([points, spreads])], watch)[0]
+    search = _search_from(objective, [np.hstack([points, spreads])])
+    (found,) = _outcomes(search, watch)
+    if isinstance(found, PymarkError):
+        return found
+    (best,), at = search.chosen, search.points
+    part, covariance = read_random_part(
+        objective, best, at.z[best], at.hessian[best], found.covariance
+    )
+    return replace(found, beta=found.beta[:n_betas], covariance=covariance, random=part)
 
 
 def rough_work(design: Design, starts: int | None) -> float:
     """Of one Hessian for each start, in cells, at most."""
     data, n_betas = design.data, len(design.beta_names)
-    n_cells = sum(pim[0, 0].size for pim in design.pims.values())
     n_units = (
         len(data.histories)
         if design.source.any()
         else min(len(data.histories), 100 * data.n_groups)
     )
     dense = 20 * design.matrix.size + n_betas**3
-    work = float((starts or data.model.starts) * (n_units * n_cells * n_betas + dense))
+    work = float((starts or data.model.starts) * (n_units * design.n_cells * n_betas + dense))
     return np.inf if design.random else work  # those are solved alone
 
 
@@ -168,69 +176,77 @@ def _starts(likelihood: Likelihood, initial: np.ndarray | None, starts: int | No
     return points if basis.rank else points[:1]
 
 
-def _solve_batch(
-    objective: Objective, starts: list[np.ndarray], watch: Watch | None
-) -> list[Solution | PymarkError]:
+def _search_from(objective: Objective, starts: list[np.ndarray]) -> Search:
     z = np.zeros((len(objective.owner), objective.rank))
     for owner, own in enumerate(starts):
         z[objective.owner == owner, : own.shape[1]] = own
-    search, outcomes = Search(objective, z), {}
-    for owner in np.setdiff1d(objective.owner, objective.owner[search.points.usable]):
+    return Search(objective, z)
+
+
+def _outcomes(search: Search, watch: Watch | None) -> list[Solution | PymarkError]:
+    """For each model of the search."""
+    objective, points, outcomes = search.objective, search.points, {}
+    for owner in np.setdiff1d(objective.owner, objective.owner[points.usable]):
         try:
-            find_possible_start(objective, search.points, int((objective.owner == owner).argmax()))
+            find_possible_start(objective, points, int((objective.owner == owner).argmax()))
         except PymarkError as error:
             outcomes[owner] = error
-    if search.points.usable.any():
-        outcomes |= _solutions(search, watch)
-    return [outcomes[owner] for owner in range(len(starts))]
+    if points.usable.any():
+        data, pages = search.likelihood(0).design.data, objective.batch.pages
+        constant = data.model.constant(data)
+        if watch is not None:
+            pages.watch = lambda: watch(2 * (points.lowest - constant))
+        solutions = None
+        with contextlib.suppress(OutOfTimeError):
+            solutions = _finish(search, constant)
+        pages.watch = lambda: None
+        outcomes |= solutions or _best_so_far(search, constant)
+    return [outcomes[owner] for owner in range(len(outcomes))]
 
 
-def _solutions(search: Search, watch: Watch | None) -> dict[int, Any]:
-    objective, points, data = search.objective, search.points, search.likelihood(0).design.data
-    constant, optima = data.model.constant(data), None
-    if watch is not None:
-        objective.batch.pages.watch = lambda: watch(2 * (points.lowest - constant))
-    with contextlib.suppress(OutOfTimeError):
-        leader = _race(search)
-        ends, best = points.value[leader], search.best_of_each()
-        reached = points.usable[leader] & points.stationary[leader]
-        first_value = points.value[best]
-        search.rescue(best)
-        _borrow(search, best)
-        search.use_standard_labels(best)
-        optima = conclude(search, best)
-
-    if optima is None:  # a tether may still be counted in the values
-        objective.batch.pages.watch = lambda: None
-        points.move(objective, np.arange(len(points.z)), points.z)
-    solutions = {}
-    best = search.best_of_each() if optima is None else best
+def _finish(search: Search, constant: float) -> dict[int, Any]:
+    objective, points, solutions = search.objective, search.points, {}
+    leader = _race(search)
+    ends = points.value[leader]
+    best = search.chosen = search.best_of_each()
+    reached = points.usable[leader] & points.stationary[leader]
+    first_value = points.value[best]
+    search.rescue(best)
+    _borrow(search, best)
+    search.use_standard_labels(best)
+    optima = conclude(search, best)
     for place, each in enumerate(best):
         basis, owner = search.likelihood(each).basis, objective.owner[each]
-        beta, device = basis.to_beta @ search.z(each), device_name(objective.device)
-        if optima is None:
-            neg2lnl = float(2 * (points.value[each] - constant))
-            unknown = plain_covariance(basis, 0 * basis.to_beta)
-            solutions[owner] = Solution(beta, neg2lnl, unknown, False, False, (), True, device)
-            continue
         own = ends[reached & (objective.owner[leader] == owner)]
         own = np.sort(np.where(own <= first_value[place], optima.value[place], own))
         solutions[owner] = Solution(
-            beta,
+            basis.to_beta @ search.z(each),
             float(2 * (optima.value[place] - constant)),
             optima.covariance(place, basis),
             bool(points.stationary[each]),
             bool(optima.unbounded[place]),
             tuple((2 * (own - constant)).tolist()),
-            device=device,
+            device=device_name(objective.device),
         )
-    if isinstance(objective, MarginalObjective):
-        objective.batch.pages.watch, solution, each = lambda: None, solutions[0], best[0]
-        part, covariance = read_random_part(
-            objective, each, points.z[each], points.hessian[each], solution.covariance
+    return solutions
+
+
+def _best_so_far(search: Search, constant: float) -> dict[int, Any]:
+    objective, points, solutions = search.objective, search.points, {}
+    points.move(objective, np.arange(len(points.z)), points.z)  # the values may count a tether
+    search.chosen = search.best_of_each()
+    for each in search.chosen:
+        basis = search.likelihood(each).basis
+        solutions[objective.owner[each]] = Solution(
+            basis.to_beta @ search.z(each),
+            float(2 * (points.value[each] - constant)),
+            plain_covariance(basis, 0 * basis.to_beta),
+            stationary=False,
+            unbounded=False,
+            start_neg2lnl=(),
+            out_of_time=True,
+            device=device_name(objective.device),
         )
-        beta = solution.beta[: -len(part.spread)]
-        return {0: replace(solution, beta=beta, covariance=covariance, random=part)}
     return solutions
 
 
