@@ -140,11 +140,13 @@ def _running_totals(steps: np.ndarray) -> tuple[float, ...]:
 def _checked_gaps(time_intervals: Any, n_occasions: int, history: "Observation") -> np.ndarray:
     needed = history.n_intervals(n_occasions)
     robust = history.periods == "robust"
+    then = " Add the interval after the last occasion." * history.last_interval
     if time_intervals is None:
         if robust:
             raise PymarkError(
                 "A robust design needs time_intervals, with 0 between the occasions of one "
                 "primary period. Make them with build_time_intervals(n_primary, n_secondary)."
+                + then
             )
         return np.ones(needed)
     gaps = numbers("time_intervals", time_intervals)
@@ -152,7 +154,7 @@ def _checked_gaps(time_intervals: Any, n_occasions: int, history: "Observation")
         where = "after each occasion, the last too" if history.last_interval else "between each two"
         raise PymarkError(
             f"time_intervals has {len(gaps)} values, but histories of {n_occasions} occasions "
-            f"need {needed}: one {where}." + (" build_time_intervals makes them." if robust else "")
+            f"need {needed}: one {where}." + f" build_time_intervals makes them.{then}" * robust
         )
     if np.any(gaps < 0):
         raise PymarkError(f"time_intervals holds {gaps.min():g}. Intervals cannot be negative.")
@@ -163,7 +165,11 @@ def _checked_gaps(time_intervals: Any, n_occasions: int, history: "Observation")
             "time_intervals holds a 0, which only a robust design can have. Give positive "
             "intervals, or choose a robust-design model."
         )
-    if robust and (np.all(gaps == 0) or np.all(gaps > 0)):
+    if history.last_interval and gaps[-1] == 0:
+        raise PymarkError(
+            "time_intervals ends in 0. Give the time watched after the last occasion."
+        )
+    if robust and (np.all(gaps[: n_occasions - 1] == 0) or np.all(gaps > 0)):
         raise PymarkError(
             "time_intervals of a robust design need both zeros (within a primary period) and "
             "positive values (between two). Make them with build_time_intervals."

@@ -191,7 +191,7 @@ def _times(cells: Cells, data: ProcessedData) -> dict[str, tuple[np.ndarray, np.
         times["time"] = numbers((0,), counts, visit, np.asarray)
         return times | {"session": calendar(cells.period)}
 
-    occasion = cells.visit if grid.over == "visits" else cells.period + grid.label_at_end
+    occasion = cells.visit if grid.over == "visits" else cells.period + grid.label_shift
     times, since_marking, step = {}, elapsed, occasion
     if (cohort := cells.coordinates.get("cohort")) is not None:
         times["cohort"] = calendar(cohort)

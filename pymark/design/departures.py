@@ -55,4 +55,6 @@ def _scaled(design: Design, names: tuple[str, ...]) -> str:
 
 def _has_early_losses(design: Design) -> bool:
     encounters = design.data.encounters
-    return bool((encounters.lost & (encounters.last < len(encounters.state) - 1)).any())
+    early = encounters.lost & (encounters.last < len(encounters.state) - 1)
+    in_session = (encounters.surveyed & ~encounters.followed).any()  # MARK's p* stops there too
+    return bool(early.any() or (design.data.model.estimates_unseen and in_session))

@@ -71,7 +71,7 @@ def _time_rules(
     occasion = cells.visit if grid.over == "visits" else cells.period
     n_occasions = sum(study.sessions) if grid.over == "visits" else len(study.sessions)
     n_cells = len(np.unique(occasion))
-    labels = _calendar(cells, occasion + grid.label_at_end, data)
+    labels = _calendar(cells, occasion + grid.label_shift, data)
     expected = f"by time label ({listing(dict.fromkeys(labels), 4)}), or 1 to {n_occasions}"
     robust = data.model.history.periods == "robust"
     if robust and suffixes == _count_to(sum(study.sessions)):

@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from pymark.data.histories import NOT_SURVEYED, Histories
 from pymark.design.design import Design
 from pymark.engine.likelihood.statistics import Signature, real_values
+from pymark.engine.runtime.devices import computing
 from pymark.models.declaration import Plan, Reals
 
 
@@ -76,6 +78,19 @@ def animal_reals(design: Design, beta: np.ndarray, animals: Animals, shift: Any 
     return real_values(Signature.of(design), eta, design.role[reals])
 
 
+def chances_seen(design: Design, beta: np.ndarray, plan: Plan) -> np.ndarray:
+    """(records,) the chance that an animal like each is ever seen, in a type that `recruits`."""
+    data = design.data
+    reals = animal_reals(design, beta, Animals(np.arange(len(data.histories)), plan))
+    with computing():
+        likelihood = jax.jit(data.model.likelihood, static_argnums=2)
+        # Lost or not, an animal stands for those that the whole study would have missed.
+        encounters = data.encounters._replace(
+            lost=np.zeros_like(data.encounters.lost), followed=data.encounters.surveyed
+        )
+        return np.exp(np.asarray(likelihood(reals, encounters, data.study.layout).log_selected))
+
+
 def draw(
     design: Design, reals: Reals, animals: Animals, replicates: int, rng: np.random.Generator
 ) -> Replicates:
@@ -111,6 +126,7 @@ def draw(
         )
     replicate, animal = np.divmod(np.flatnonzero(kept), n)
     live = live[layout.visited].T[kept]
-    dead = dead.T[kept] if len(dead) == live.shape[1] else np.zeros_like(live)
-    histories = Histories(live, dead, np.ones(len(live)), lost[kept], group[animal])
+    following = np.zeros_like(live)  # a period's interval follows its last occasion
+    following[:, np.cumsum(layout.sessions) - 1] = dead.T[kept]
+    histories = Histories(live, following, np.ones(len(live)), lost[kept], group[animal])
     return Replicates(histories, replicate, animals.record[animal], present)

@@ -32,7 +32,7 @@ def is_multinomial(model: ModelType) -> bool:
 
 def _from_release(model: ModelType) -> bool:
     marked = not model.history.keeps_unseen
-    return marked and (model.counted is None or model.history.periods == "robust")
+    return marked and (model.counted is None or model.given_first_session)
 
 
 def multinomials(model: ModelType, sample: Sample, covariates: np.ndarray) -> Multinomials:

@@ -39,7 +39,8 @@ def require_comparable(fits: Mapping[str, Fit]) -> None:
 
 def _kind(model: ModelType) -> Hashable:
     """What a likelihood is the probability of, and what it takes as given."""
-    return model.history, model.estimates_unseen, model.counted, model.backwards, model.constant
+    given = model.counted, model.backwards, model.recruits
+    return model.history, model.estimates_unseen, *given, model.constant
 
 
 def _require_same_kind(one: ModelType, other: ModelType, pair: str) -> None:
@@ -59,12 +60,15 @@ def _require_same_kind(one: ModelType, other: ModelType, pair: str) -> None:
 
 
 def _require_same_conditioning(one: ProcessedData, other: ProcessedData, pair: str) -> None:
-    rules = {data.study.layout.conventions.losses_end_denominator for data in (one, other)}
-    matters = "losses_end_denominator" in one.model.switches and one.histories.lost.any()
-    if matters and len(rules) > 1:
+    rules = {
+        data.study.layout.conventions.losses_end_denominator
+        and "losses_end_denominator" in data.model.switches
+        for data in (one, other)
+    }
+    if len(rules) > 1 and one.histories.lost.any():
         raise PymarkError(
             f"{pair} treat losses on capture differently, so their likelihoods cannot be "
-            "compared. Fit every model with the same conventions."
+            "compared. Fit every model with the same conventions, or with 'pymark' if types differ."
         )
 
 

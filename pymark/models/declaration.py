@@ -85,6 +85,7 @@ class Grid:
         axes: Its further axes.
         cohorts: It also differs by period of first capture: MARK's triangular PIM.
         label_at_end: A period's cell carries the time at which its interval ends.
+        label_early: It carries that of the period before, as RMark has it for Barker's F′.
         ages: The design data have age columns.
     """
 
@@ -95,6 +96,11 @@ class Grid:
     cohorts: bool = False
     label_at_end: bool = False
     ages: bool = True
+    label_early: bool = False
+
+    @property
+    def label_shift(self) -> int:
+        return self.label_at_end - self.label_early
 
     def time_shape(self, layout: Layout) -> tuple[int, ...]:
         skipped = self.skip_first + self.skip_last
@@ -152,6 +158,7 @@ class Terms(NamedTuple):
     log_missed: Array = None  # (populations..., n) ln(1 - p*), where animals can go unseen
     unseen: Array = None  # (populations..., n) f0, where it is a parameter
     excess: Array = None  # (..., n) how far implied probabilities lie outside [0, 1]
+    log_selected: Array = None  # (n,) ln Pr(being in the data), in place of the group term's
 
 
 Likelihood = Callable[[Reals, Any, Layout], Terms]
@@ -307,6 +314,8 @@ class ModelType:
             it bears on alone.
         has_effects: Its likelihood integrates over normal effects, at the layout's `nodes`.
         backwards: Histories are read back from the last capture, not on from the first.
+        recruits: Though it counts animals by session, it also explains the session of first
+            capture, and its terms have `log_selected`.
         starts: How many starting points to try; more than one where local optima are common.
         etype: MARK's name for the type in an input file, where it differs from `name`.
         mark_derived: MARK's blocks of derived values, which RMark names by their order. Each is a
@@ -328,6 +337,7 @@ class ModelType:
     switches: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     has_effects: bool = False
     backwards: bool = False
+    recruits: bool = False
     starts: int = 1
     etype: str | None = None
     mark_derived: tuple[str, ...] = ()
@@ -336,6 +346,19 @@ class ModelType:
     @property
     def counted(self) -> Callable[[Encounters, Layout], np.ndarray] | None:
         return None if self.group_term is None else self.group_term.counted
+
+    @property
+    def given_first_session(self) -> bool:
+        """Whether animals are counted in each session, and followed from their first."""
+        return self.history.periods == "robust" and self.counted is not None and not self.recruits
+
+    def log_selected(self, terms: Terms, encounters: Encounters, layout: Layout) -> Array:
+        """(n,) the log chance of entering the data, on which `log_prob` is conditional."""
+        if terms.log_selected is not None:
+            return terms.log_selected
+        if self.group_term is None:
+            return 0 * terms.log_prob
+        return self.group_term.log_selected(terms, encounters, layout)
 
     @property
     def has_mixtures(self) -> bool:

@@ -132,9 +132,7 @@ def _of_kind(
 
     def terms_and_selection(own: Reals) -> tuple[Terms, Array]:
         terms = model.likelihood(reals | own, encounters, layout)
-        if model.group_term is None:
-            return terms, jnp.zeros_like(terms.log_prob)
-        return terms, model.group_term.log_selected(terms, encounters, layout)
+        return terms, model.log_selected(terms, encounters, layout)
 
     return terms_and_selection
 
@@ -157,6 +155,7 @@ def averaged(terms: Terms, log_selected: Array, log_weights: Array) -> Terms:
         optional(lambda x: jnp.minimum(log_sum(log_weights + x, -2), 0.0), terms.log_missed),
         optional(lambda x: x[..., 0, :], terms.unseen),
         optional(lambda x: x * jnp.exp(log_weights / 2), terms.excess),
+        None if terms.log_selected is None else log_sum(prior, 0),
     )
 
 

@@ -14,7 +14,7 @@ from pymark.design.design import Design
 from pymark.design.design_data import DesignData
 from pymark.design.from_formulas import FormulaCompiler
 from pymark.design.statement import FormulaModel, Statement
-from pymark.engine.draw import Animals, Replicates, animal_reals, draw, draw_effects
+from pymark.engine.draw import Animals, Replicates, animal_reals, chances_seen, draw, draw_effects
 from pymark.engine.likelihood.by_record import record_statistics
 from pymark.engine.likelihood.statistics import OF_GROUP
 from pymark.errors import PymarkError, listing, refuse_unknown
@@ -159,7 +159,9 @@ def _of_fit(fit: Fit, rng: np.random.Generator) -> Truth:
     fitted.design.require_histories()
     data, beta = fit.data, fitted.solution.beta
     encounters, count = data.encounters, data.histories.freq
-    if data.model.counted is not None:
+    if data.model.recruits:
+        count = count / chances_seen(fitted.design, beta, data.model.plan(data, rng))
+    elif data.model.counted is not None:
         statistics = record_statistics(fitted.design, fitted.solution.theta)
         counted = data.model.counted(encounters, data.study.layout).reshape(-1, len(count))
         odds = statistics[OF_GROUP].reshape(len(counted), -1, len(count))[:, ODDS]
@@ -171,7 +173,6 @@ def _of_fit(fit: Fit, rng: np.random.Generator) -> Truth:
     plan = data.model.plan(data, rng)
 
     loss = data.loss_rates if encounters.lost.any() else None
-    must_be_seen = data.model.history.periods == "robust" and data.model.counted is not None
-    animals = Animals(record, plan.take(record), must_be_seen, loss)
+    animals = Animals(record, plan.take(record), data.model.given_first_session, loss)
     ddl = fitted.statement.compiler.ddl if isinstance(fitted.statement, FormulaModel) else None
     return Truth(fitted.statement, beta, animals, ddl, fitted.spreads.value)

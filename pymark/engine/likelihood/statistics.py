@@ -99,8 +99,8 @@ def unit_terms(signature: Signature, coefficient: Array, page: Page) -> tuple[Te
         likelihood = likelihood.of_tallies
     terms = likelihood(reals, observed, layout)
     terms = terms._replace(excess=_excess(signature, reals, terms))
-    if signature.integrated and model.group_term is not None:
-        return terms, model.group_term.log_selected(terms, observed, layout)
+    if signature.integrated:
+        return terms, model.log_selected(terms, observed, layout)
     return terms, jnp.zeros_like(terms.log_prob)
 
 

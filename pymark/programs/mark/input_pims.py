@@ -88,7 +88,7 @@ def _read_parameter(
             line = waiting[0].header if waiting else file.estimate.statement
             raise file.reader.error(line, f"the PIM {title} is missing. Add it.")
         waiting.remove(found)
-        parts.append(_indices(file.reader, found, pim, n_reals))
+        parts.append(_indices(file.reader, found, pim, n_reals, parameter.grid.label_early))
     if spare := [each for waiting in by_group.values() for each in waiting]:
         raise file.reader.error(
             spare[0].header,
@@ -106,10 +106,15 @@ def _may_be(written: WrittenPim, pim: Pim, states: list[str]) -> bool:
     return not states or states_named(written) in ([], states)
 
 
-def _indices(reader: Reader, written: WrittenPim, pim: Pim, n_reals: int) -> np.ndarray:
+def _indices(
+    reader: Reader, written: WrittenPim, pim: Pim, n_reals: int, early: bool
+) -> np.ndarray:
     options, title = written.options, written.title
     shape = (options.count("rows"), options.count("cols"))
     needed = (len(pim.lengths), pim.lengths[0])
+    if early and shape == (needed[0] + 1, needed[1] + 1):  # older files have a last, unused column
+        longer = pim._replace(lengths=[*(length + 1 for length in pim.lengths), 1])
+        return _indices(reader, written, longer, n_reals, False)[longer.columns() < needed[1]]
     triangular = bool({"triang", "striang"} & set(options))
     lengths = pim.lengths
     if needed[1] == 1 and shape == needed[::-1]:  # a column of mixtures, written as a row
