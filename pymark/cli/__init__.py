@@ -12,10 +12,10 @@ from collections.abc import Iterator, Sequence
 from typing import NoReturn
 
 from pymark.archive.container import release
-from pymark.cli import convert, demo, fit_command, flags, run
+from pymark.cli import convert, demo, fit_command, flags, rmark, run
 from pymark.errors import PymarkError, warnings_to
 
-_COMMANDS = (fit_command, run, convert, demo)
+_COMMANDS = (fit_command, run, convert, rmark, demo)
 
 
 class _Parser(argparse.ArgumentParser):

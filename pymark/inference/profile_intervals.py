@@ -15,6 +15,7 @@ from pymark.errors import PymarkError, listing, warn
 from pymark.inference.predictions import Rows, require_fit
 from pymark.results.averaging import level_for
 from pymark.results.cell_table import CellTable
+from pymark.results.estimates import Tabled
 from pymark.results.fit import Fit
 from pymark.results.fitted_model import Places
 from pymark.results.individual_covariates import set_in_own_cell
@@ -63,16 +64,33 @@ def profile_intervals(
         name, places = _number_unseen(fitted, quantity, selection.cells)
     estimates = selection.of(fitted)
     table = estimates.table(selection.labels, level)
-    cutoff = normal_quantile(level) ** 2 * fitted.chat
+    limits = profile_limits(fitted, name, places, estimates, fitted.chat, level, selection.given)
+    table[["lcl", "ucl"]] = limits
+    if (lost := table[["lcl", "ucl"]].isna().any(axis=1)).any():
+        names = [real_name(parameter, row) for _, row in selection.labels[lost].iterrows()]
+        warn(f"The search for a profile limit of {listing(names)} failed; that limit is NaN.")
+    return table
 
+
+def profile_limits(
+    fitted: MaximumLikelihood,
+    name: str,
+    places: Places,
+    estimates: Tabled,
+    chat: float,
+    level: float,
+    given: Values,
+) -> np.ndarray:
+    """(m, 2) for the `estimates` of some cells of a parameter; NaN where the search failed."""
+    limits, cutoff = np.column_stack([estimates.value] * 2), normal_quantile(level) ** 2 * chat
     with computing(), np.errstate(all="ignore"):
         likelihood, device = Likelihood.of(fitted.design), device_or_default(fitted.solution.device)
         profile = cache(lambda: Profile(likelihood, fitted.solution.beta, cutoff, device))
         found: dict[tuple[bytes, ...], tuple[float, float]] = {}
         for k in np.flatnonzero(~estimates.fixed):
-            given = {each: values[[k]] for each, values in selection.given.items()}
+            own = {each: values[[k]] for each, values in given.items()}
             place = tuple(each[[k]] for each in places)
-            target = _target(fitted, name, place, given, likelihood.basis.to_beta)
+            target = _target(fitted, name, place, own, likelihood.basis.to_beta)
             key = (
                 target.own.tobytes(),
                 target.rivals.tobytes(),
@@ -80,17 +98,14 @@ def profile_intervals(
             )
             if key not in found:
                 found[key] = profile().limits(target, estimates.se[k] / np.sqrt(fitted.chat))
-            table.loc[k, ["lcl", "ucl"]] = np.add(found[key], estimates.floor[k])
+            limits[k] = np.add(found[key], estimates.floor[k])
 
     if found and profile().lowest < _BETTER_OPTIMUM:
         warn(
-            f"The profile of {parameter} found a -2lnL that is {-profile().lowest:.2f} below that "
+            f"The profile of {name} found a -2lnL that is {-profile().lowest:.2f} below that "
             f"of {fitted.name}, which is thus a local optimum. Fit it again with more `starts`."
         )
-    if (lost := table[["lcl", "ucl"]].isna().any(axis=1)).any():
-        names = [real_name(parameter, row) for _, row in selection.labels[lost].iterrows()]
-        warn(f"The search for a profile limit of {listing(names)} failed; that limit is NaN.")
-    return table
+    return limits
 
 
 def _number_unseen(

@@ -1,5 +1,7 @@
 """The words for what is wrong with a fit."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pymark.engine.reading.covariance import BOUNDARY, CONFOUNDED
@@ -36,8 +38,10 @@ def betas_that_are(fit: FittedModel, status: str) -> list[str]:
     return [names[k] for k in np.flatnonzero(statuses == status)]
 
 
-def describe(fit: FittedModel, solution: Solution) -> list[str]:
-    """A message for each of the `flags`."""
+def describe(
+    fit: FittedModel, solution: Solution, named: Callable[[str], str] = lambda status: ""
+) -> list[str]:
+    """A message for each of the `flags`. `named` may list the values of a status in other words."""
     found, messages = flags(solution), []
     if solution.out_of_time:
         return [
@@ -59,7 +63,7 @@ def describe(fit: FittedModel, solution: Solution) -> list[str]:
         )
     elif BOUNDARY in solution.covariance.troubles:
         messages.append(
-            f"On a boundary, with no standard error: {_names(fit, BOUNDARY)}. "
+            f"On a boundary, with no standard error: {named(BOUNDARY) or _names(fit, BOUNDARY)}. "
             "The other errors take these as known"
             + ("." if solution.random else "; `profile_intervals` gives intervals for them.")
         )
@@ -67,8 +71,10 @@ def describe(fit: FittedModel, solution: Solution) -> list[str]:
     if CONFOUNDED in found:
         messages.append(
             f"Confounded, so the values shown are arbitrary and have no standard error: "
-            f"{_names(fit, CONFOUNDED)}. Constrain or fix some of them, or count "
-            "parameters with `adjust_parameter_count`." + _TOO_SMALL * solution.covariance.steep
+            f"{named(CONFOUNDED) or _names(fit, CONFOUNDED)}. Constrain or fix some of them, or "
+            "count parameters with `adjust_parameter_count`."
+            + _TOO_SMALL
+            * solution.covariance.steep
         )
     if "local optima" in found:
         ends = np.array(solution.start_neg2lnl)

@@ -55,7 +55,14 @@ def read_mark_input(
 
 
 def model_of_mark_text(text: str, source: str, **processing: Any) -> PimModel:
-    file = parse(Reader(split_statements(text, source), source))
+    return model_of_mark_file(parse_text(text, source), **processing)
+
+
+def parse_text(text: str, source: str) -> MarkFile:
+    return parse(Reader(split_statements(text, source), source))
+
+
+def model_of_mark_file(file: MarkFile, **processing: Any) -> PimModel:
     data = mark_data(file, **processing)
     if not file.pims:
         raise file.reader.error(
@@ -79,7 +86,7 @@ def model_of_mark_text(text: str, source: str, **processing: Any) -> PimModel:
         )
     statement = PimStatement(
         data,
-        file.name or source,
+        file.name or file.reader.source,
         {part.parameter.name: part.reals for part in parts},
         *matrix._replace(expressions=standardised(file, matrix.expressions, data)),
         links=read_links(file, parts, fixed, data.study.layout.conventions),
@@ -165,8 +172,9 @@ def _profiles(file: MarkFile, parts: list[Indexed], n_reals: int) -> Profiles:
         raise file.reader.error(
             statement, f"give a positive chat, then indices of real parameters from 1 to {n_reals}."
         )
-    asked = [part for part in parts if not len(reals) or np.isin(part.reals, reals).any()]
-    return Profiles(tuple(part.parameter.name for part in asked), chat)
+    listed = tuple(map(int, reals if len(reals) else range(n_reals)))
+    asked = [part for part in parts if np.isin(part.reals, listed).any()]
+    return Profiles(tuple(part.parameter.name for part in asked), chat, listed)
 
 
 def _initial(file: MarkFile, n_betas: int) -> list[float] | None:

@@ -25,6 +25,7 @@ class Profiles(NamedTuple):
 
     parameters: tuple[str, ...] = ()
     chat: float = 1.0
+    reals: tuple[int, ...] = ()  # from 0
 
 
 class PimModel:
@@ -187,7 +188,7 @@ class PimModel:
 
 def requested_profiles(model: PimModel, fit: Fit) -> dict[str, pd.DataFrame]:
     """By parameter, the profile intervals that a model's file asks for, at the file's c-hat."""
-    parameters, chat = model._profiles
+    parameters, chat, _ = model._profiles
     fit = fit if chat == 1 else adjust_chat(fit, chat)
     return {name: profile_intervals(fit, name) for name in parameters if fit.converged}
 

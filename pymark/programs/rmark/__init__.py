@@ -1,0 +1,1 @@
+"""Standing in for Program MARK when RMark calls it."""
