@@ -26,6 +26,7 @@ from pymark.table_report import TableReport
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import FigureBase
 
 _ROWS_SHOWN = 60
 _NOTABLE_AICC = 0.1
@@ -98,21 +99,23 @@ class ModelSet(TableReport):
     @checks_keywords
     def plot(
         self,
-        name: str,
+        name: str | Sequence[str],
         x: str | None = None,
         *,
         by: str | Sequence[str] | None = None,
+        panels: plots.Panels = None,
         at: Mapping[str, Any] | None = None,
         derived: bool | None = None,
         level: float | None = None,
-        ax: "Axes | None" = None,
+        ax: "Axes | FigureBase | None" = None,
     ) -> "Axes":
         """Draw model-averaged values with their unconditional intervals.
 
-        `name`, `x`, `by`, `at`, `derived`, `level` and `ax` are as in `Fit.plot`, and the
-        averages are those of `model_average`.
+        `name`, `x`, `by`, `panels`, `at`, `derived`, `level` and `ax` are as in `Fit.plot`, and
+        the averages are those of `model_average`. Only the best models, with 99% of the weight,
+        decide what gets a series of its own.
         """
-        return plots.plot(ensemble_of_set(self, level), name, x, by, at, derived, ax)
+        return plots.plot(ensemble_of_set(self, level), name, x, by, at, derived, ax, panels)
 
     def save(self, path: FilePath) -> None:
         """Write the models and their data to an archive that `load` opens.

@@ -19,6 +19,7 @@ from pymark.results.fitted_model import FittedModel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import FigureBase
 
 Model = TypeVar("Model", bound=FittedModel)
 
@@ -125,39 +126,47 @@ class ModelResults(Generic[Model]):
     @checks_keywords
     def plot(
         self,
-        name: str,
+        name: str | Sequence[str],
         x: str | None = None,
         *,
         by: str | Sequence[str] | None = None,
+        panels: plots.Panels = None,
         at: Mapping[str, Any] | None = None,
         derived: bool | None = None,
         level: float | None = None,
-        ax: "Axes | None" = None,
+        ax: "Axes | FigureBase | None" = None,
     ) -> "Axes":
         """Draw a real parameter or a derived value, with its interval.
 
         Covariates that are not named are held at their means, which the figure states. An
-        estimate with no standard error is a hollow marker.
+        estimate with no standard error is a hollow marker. A fixed value is a cross, or is left
+        out if its whole series is fixed.
 
         Args:
-            name: A parameter such as "Phi", or a derived value such as "N".
+            name: A parameter such as "Phi", or a derived value such as "N". A list draws several
+                together, with their names as the label "parameter".
             x: Any covariate or design column; by default, time.
             by: Labels or covariates that get a series for each value; a number gets its 10th,
                 50th and 90th percentiles. Whatever else the values differ by is added.
+            panels: Labels or covariates that get a panel for each value. By default, those of a
+                figure that would be crowded; False keeps to one panel.
             at: Labels and covariates to draw at, as in `{"sex": "F", "weight": [18, 22]}`. It
                 can also give the values of `x`.
             derived: Chooses between a parameter and a derived value of one name; by default, the
                 one that runs over time.
             level: That of the intervals; by default, the fit's own.
-            ax: The matplotlib Axes to draw on; by default, those of a new figure.
+            ax: The matplotlib Axes to draw on, or a Figure or SubFigure to fill; by default, a new
+                figure.
 
         Returns:
-            The Axes.
+            The Axes, or those of the first panel. Its `figure.axes` lists them all.
 
         Example:
             >>> fit.plot("Phi", x="weight", by="sex").figure.savefig("survival.pdf")
         """
-        return plots.plot(Ensemble.of_one(self._fitted, level), name, x, by, at, derived, ax)
+        return plots.plot(
+            Ensemble.of_one(self._fitted, level), name, x, by, at, derived, ax, panels
+        )
 
     def __repr__(self) -> str:
         return summary.as_text(self._fitted)

@@ -1,74 +1,81 @@
-"""Figures of estimates with their intervals."""
+"""Figures of estimates with their intervals: the panels, the axes and the legend."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from pymark.errors import PymarkError
+from pymark.results import strokes
 from pymark.results.averaging import Ensemble
-from pymark.results.curves import TIMES, Curves, find_curves, label_texts
+from pymark.results.curves import NAME, TIMES, Curves, find_curves, label_texts
 from pymark.results.intervals import percent
+from pymark.results.series import TRANSITION, count, panel_units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import FigureBase
+    from matplotlib.legend import Legend
+    from matplotlib.lines import Line2D
 
-# Okabe and Ito's palette, which survives colour blindness; shapes and dashes survive greyscale.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_MARKERS = "os^DvPX"
-_DASHES = ("-", "--", "-.", ":")
+Names = str | Sequence[str]
+Panels = Names | Literal[False] | None
+
 _REMARK: dict[str, Any] = {"fontsize": "small", "color": "0.35"}
-_MOST_BARS = 25  # times, beyond which a band reads better
+_MOST_ENTRIES_WITHIN = 6  # of a legend
 
 
 def plot(
     ensemble: Ensemble,
-    name: str,
+    name: Names,
     x: str | None = None,
-    by: str | Sequence[str] | None = None,
+    by: Names | None = None,
     at: Mapping[str, Any] | None = None,
     derived: bool | None = None,
-    ax: "Axes | None" = None,
+    ax: "Axes | FigureBase | None" = None,
+    panels: Panels = None,
 ) -> "Axes":
     """The figure that `Fit.plot` describes, of one fit or of an average."""
     from matplotlib.axes import Axes
+    from matplotlib.figure import FigureBase
 
-    if ax is not None and not isinstance(ax, Axes):
-        raise PymarkError(f"ax is a {type(ax).__name__}. Give one matplotlib Axes.")
-    curves = find_curves(ensemble, name, x, by, at, derived)
-    if ax is None:
+    if ax is not None and not isinstance(ax, Axes | FigureBase):
+        raise PymarkError(f"ax is a {type(ax).__name__}. Give one matplotlib Axes, or a Figure.")
+    if isinstance(ax, Axes) and panels is not None and panels is not False and len(panels):
+        raise PymarkError("Panels do not fit on one Axes. Give a Figure as `ax`, or leave it out.")
+    curves = find_curves(
+        ensemble, name, x, by, at, derived, False if isinstance(ax, Axes) else panels
+    )
+    parts = _split(curves.table, curves.panels)
+    if isinstance(ax, Axes):
+        axes = [ax]
+    elif ax is not None:
+        axes = _add_panels(ax, parts, curves)
+    else:
         import matplotlib.pyplot as plt
 
-        ax = plt.subplots(figsize=(6, 4), layout="constrained")[1]
-        ax.spines[["top", "right"]].set_visible(False)
-    table = curves.table.assign(_x=_lay_out_x(ax, curves))
-    parts = [
-        part
-        for _, part in table.groupby(
-            curves.series or np.zeros(len(table)), observed=True, dropna=False
-        )
-    ]
-    spots = np.unique(table["_x"])
-    gap = np.diff(spots).min() if len(spots) > 1 else 1.0
-    as_band = curves.continuous or (curves.x in TIMES and len(spots) > _MOST_BARS)
-    first = len({line.get_gid() for line in ax.lines} - {None})  # series that are there already
-    texts = [label_texts(part[each].iloc[0] for part in parts) for each in curves.series]
-    for k, part in enumerate(parts):
-        label = ", ".join(each[k] for each in texts)
-        style = _style(k, len(parts), first) | {
-            "label": _as_text(label),
-            "gid": f"series{first + k}",
-        }
-        part = part.sort_values("_x")
-        if as_band and len(part) > 1:
-            _draw_band(ax, part, style, 0.2 if len(parts) < 5 else 0.08)
-        else:
-            shift = (k - (len(parts) - 1) / 2) * gap * min(0.12, 0.6 / len(parts))
-            _draw_points(ax, part.assign(_x=part["_x"] + shift), style, curves.x in TIMES)
-    _annotate(ax, curves, name + " (model average)" * (len(ensemble.fits) > 1))
-    ax.set_title(f"{percent(ensemble.level)} intervals", loc="left", **_REMARK)
-    return ax
+        axes = _add_panels(figure := plt.figure(layout="constrained"), parts, curves)
+        figure.set_size_inches(usual_size(axes[0]))
+    lines = _draw(axes, curves)
+    quantity = (name if isinstance(name, str) else "estimate") + " (model average)" * (
+        len(ensemble.fits) > 1
+    )
+    remark = f"{percent(ensemble.level)} intervals" + "; fixed values left out" * curves.left_out
+    if curves.panels:
+        _annotate_panels(axes, parts, curves, lines, quantity, remark)
+    else:
+        _annotate(axes[0], curves, quantity, remark)
+    return axes[0]
+
+
+def usual_size(ax: "Axes") -> tuple[float, float]:
+    """In inches, of a figure with the grid of panels that these Axes are in."""
+    grid = ax.get_gridspec()
+    rows, columns = grid.get_geometry() if grid else (1, 1)
+    if rows == columns == 1:
+        return 6, 4
+    return max(7.5, 2.3 * columns + 1), 1.7 * rows + 1.5
 
 
 def _as_text(text: str) -> str:
@@ -76,14 +83,97 @@ def _as_text(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def _style(k: int, count: int, first: int) -> dict[str, Any]:
-    from matplotlib import colormaps
+def _split(table: pd.DataFrame, names: Sequence[str]) -> list[pd.DataFrame]:
+    by: Any = list(names) or np.zeros(len(table))
+    return [part for _, part in table.groupby(by, observed=True, dropna=False)]
 
-    place = first + k
-    many = count > len(_COLOURS)
-    colour = colormaps["viridis"](0.9 * k / count) if many else _COLOURS[place % len(_COLOURS)]
-    dashes = "-" if many else _DASHES[place % len(_DASHES)]
-    return {"color": colour, "marker": _MARKERS[place % len(_MARKERS)], "linestyle": dashes}
+
+def _add_panels(figure: "FigureBase", parts: list[pd.DataFrame], curves: Curves) -> list["Axes"]:
+    rows, columns = np.array(_places(parts, curves)).T
+    if figure.figure.get_layout_engine() is None and not figure.figure.axes:
+        figure.figure.set_layout_engine("constrained")
+    grid = figure.add_gridspec(rows.max() + 1, columns.max() + 1)
+    # Small populations would be flat lines on the scale of a large one.
+    tops = [part["estimate"].abs().max() for part in parts]
+    one_scale = curves.is_probability or max(tops) <= 5 * min(tops)
+    axes: list[Axes] = []
+    for row, column in zip(rows, columns, strict=True):
+        first = next(iter(axes), None)
+        ax = figure.add_subplot(
+            grid[row, column], sharex=first, sharey=first if one_scale else None
+        )
+        ax.spines[["top", "right"]].set_visible(False)
+        if curves.panels:
+            ax.tick_params(
+                labelsize="small",
+                labelbottom=not ((columns == column) & (rows == row + 1)).any(),
+                labelleft=not (one_scale and ((rows == row) & (columns == column - 1)).any()),
+            )
+        axes.append(ax)
+    return axes
+
+
+def _places(parts: list[pd.DataFrame], curves: Curves) -> list[tuple[int, int]]:
+    """The row and column of each panel. The last label runs across, if that fills the grid."""
+    table, n = curves.table, len(parts)
+    if len(units := panel_units(curves.panels)) > 1:
+        down, across = [name for unit in units[:-1] for name in unit], list(units[-1])
+        shape = count(table, down), count(table, across)
+        if max(shape) <= 5 and n > 0.7 * shape[0] * shape[1]:
+            row, column = (
+                table.groupby(names, observed=True, dropna=False).ngroup()
+                for names in (down, across)
+            )
+            return [(row[part.index[0]], column[part.index[0]]) for part in parts]
+    width = n if n <= 3 else 2 if n == 4 else 3 if n <= 9 else 4 if n <= 24 else 6
+    return [divmod(k, width) for k in range(n)]
+
+
+def _draw(axes: list["Axes"], curves: Curves) -> list["Line2D"]:
+    """Draw every series, in the same style in each panel, and give a line of each style."""
+    table = curves.table.assign(_x=_lay_out_x(axes[0], curves)).sort_values("_x", kind="stable")
+    styled = _split(table, curves.series)
+    labels = _labels(styled, curves.series, in_words=bool(curves.panels))
+    table["_style"] = pd.concat(pd.Series(k, part.index) for k, part in enumerate(styled))
+    form: strokes.Form = "band" if curves.continuous else "points"
+    if curves.x in TIMES and not curves.continuous:
+        form = strokes.form_over_time(_split(table, [*curves.panels, *curves.series]))
+    spots = np.unique(table["_x"])
+    gap = np.diff(spots).min() if len(spots) > 1 else 1.0
+    size = 3.5 if len(spots) > (10 if curves.panels else 25) else 5.5
+    first = len({line.get_gid() for line in axes[0].lines} - {None})  # series that are there
+    lines = {}
+    for ax, panel in zip(axes, _split(table, curves.panels), strict=True):
+        n = len(parts := _split(panel, ["_style"]))
+        # Where x itself tells the series apart, each point stands at its tick.
+        step = gap * min(0.12 if size > 5 else 0.3, 0.6 / n) * panel["_x"].duplicated().any()
+        for place, part in enumerate(parts):
+            k = part["_style"].iloc[0]
+            style = strokes.style_of(k, len(styled), first)
+            style |= {"label": labels[k], "gid": f"series{first + k}"}
+            shift, alpha = (place - (n - 1) / 2) * step, 0.2 if n < 5 else 0.08
+            lines[k] = strokes.draw(ax, part, form, style, shift, alpha, size)
+    for ax in axes:
+        _lay_out_y(ax, curves)
+    return [lines[k] for k in sorted(lines)]
+
+
+def _labels(parts: list[pd.DataFrame], names: list[str], in_words: bool) -> list[str]:
+    """What tells each part from the others. `in_words`, it needs no heading."""
+    columns = []
+    for unit in panel_units(names) if in_words else [(name,) for name in names]:
+        name, values = unit[-1], [part[unit[-1]].iloc[0] for part in parts]
+        texts = label_texts(values)
+        if unit == TRANSITION:
+            origins = label_texts(part[unit[0]].iloc[0] for part in parts)
+            texts = [f"{a} → {b}" for a, b in zip(origins, texts, strict=True)]
+        elif in_words and set(texts) in ({"0", "1"}, {"False", "True"}) and name not in TRANSITION:
+            is_flag = not isinstance(parts[0][name].dtype, pd.CategoricalDtype)
+            texts = [f"{'not ' * (not x)}{name}" if is_flag else f"{name} = {x}" for x in values]
+        elif in_words and name != NAME:
+            texts = [f"{name} = {text}" for text in texts]
+        columns.append(["" if pd.isna(x) else text for x, text in zip(values, texts, strict=True)])
+    return [_as_text(", ".join(x[k] for x in columns if x[k])) for k in range(len(parts))]
 
 
 def _lay_out_x(ax: "Axes", curves: Curves) -> np.ndarray:
@@ -93,59 +183,45 @@ def _lay_out_x(ax: "Axes", curves: Curves) -> np.ndarray:
     if curves.x is None:
         ax.set_xticks([])
         return np.zeros(len(curves.table))
-    column = curves.table[curves.x]
-    if pd.api.types.infer_dtype(column.astype(object)) in ("integer", "floating"):
+    column, room = curves.table[curves.x], 24 if curves.panels else 55  # in characters
+    kind = pd.api.types.infer_dtype(column.astype(object))
+    if kind in ("integer", "floating", "mixed-integer-float"):
         values = column.to_numpy(dtype=float)
-        spots = np.unique(values)
-        if len(spots) <= 10:
-            ax.set_xticks(spots, label_texts(spots))
+        texts = label_texts(spots := np.unique(values))
+        longest = max(map(len, texts)) + 1
+        if len(spots) <= 10 and (np.diff(spots) * room >= longest * np.ptp(spots)).all():
+            ax.set_xticks(spots, texts)
         else:
-            whole = bool((spots == spots.round()).all())
-            ax.xaxis.set_major_locator(MaxNLocator("auto", integer=whole, steps=[1, 2, 5, 10]))
+            whole, most = bool((spots == spots.round()).all()), min(max(room // longest, 3), 8)
+            ax.xaxis.set_major_locator(MaxNLocator(most, integer=whole, steps=[1, 2, 5, 10]))
+            _in_plain_digits(ax.xaxis)
         return values
     codes, levels = pd.factorize(column, sort=isinstance(column.dtype, pd.CategoricalDtype))
     texts = [_as_text(text) for text in label_texts(levels)]
-    slanted: dict[str, Any] = {"rotation": 40, "ha": "right"}
-    ax.set_xticks(range(len(texts)), texts, **(slanted if len("".join(texts)) > 50 else {}))
+    ax.set_xticks(range(len(texts)), texts)
+    if len("".join(texts)) > room - 5:
+        for each in ax.get_shared_x_axes().get_siblings(ax) if curves.panels else [ax]:
+            each.set_xticks(range(len(texts)), texts, rotation=40, ha="right")
     ax.set_xlim(-0.5, len(texts) - 0.5)
     return codes.astype(float)
 
 
-def _draw_band(ax: "Axes", part: pd.DataFrame, style: dict[str, Any], alpha: float) -> None:
-    ax.fill_between(part["_x"], part["lcl"], part["ucl"], color=style["color"], alpha=alpha, lw=0)
-    line: dict[str, Any] = {**style, "marker": ""}
-    ax.plot(part["_x"], part["estimate"], **line, lw=1.8)
-    unsure = part[part["se"].isna()]
-    _draw_hollow(ax, unsure.iloc[:: max(len(unsure) // 12, 1)], style)
-    ax.margins(x=0)
+def _in_plain_digits(axis: Any) -> None:
+    """Day 41654 is otherwise written as 4.0, with +4.165e4 in a corner."""
+    from matplotlib.ticker import ScalarFormatter
+
+    if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+        formatter.set_useOffset(False)
+        formatter.set_powerlimits((-7, 10))
 
 
-def _draw_points(ax: "Axes", part: pd.DataFrame, style: dict[str, Any], joined: bool) -> None:
-    sound, colour = part[part["se"].notna()], style["color"]
-    if joined:
-        ax.plot(part["_x"], part["estimate"], color=colour, lw=1, alpha=0.5)
-    errors = np.abs(sound[["lcl", "ucl"]].to_numpy().T - sound["estimate"].to_numpy())
-    ax.errorbar(sound["_x"], sound["estimate"], errors, fmt="none", color=colour, lw=1.3, capsize=3)
-    # An empty line still gives the legend its entry; unclipped, it would stretch the layout.
-    points: dict[str, Any] = {**style, "linestyle": "", "clip_on": sound.empty}
-    ax.plot(sound["_x"], sound["estimate"], **points, ms=5.5)
-    _draw_hollow(ax, part[part["se"].isna()], style)
-
-
-def _draw_hollow(ax: "Axes", part: pd.DataFrame, style: dict[str, Any]) -> None:
-    if len(part):
-        hollow: dict[str, Any] = {**style, "linestyle": "", "label": "", "markerfacecolor": "white"}
-        ax.plot(part["_x"], part["estimate"], **hollow, ms=6, clip_on=False, zorder=3)
-
-
-def _annotate(ax: "Axes", curves: Curves, name: str) -> None:
-    from matplotlib.lines import Line2D
-
+def _lay_out_y(ax: "Axes", curves: Curves) -> None:
     table = curves.table
-    ax.set_xlabel(_as_text(curves.x or ""))
-    ax.set_ylabel(_as_text(name))
+    _in_plain_digits(ax.yaxis)
     ax.autoscale(axis="y")
-    low, high = ax.dataLim.intervaly  # of all that is drawn there
+    sharing = ax.get_shared_y_axes().get_siblings(ax) if curves.panels else [ax]
+    drawn = np.array([each.dataLim.intervaly for each in sharing])
+    low, high = drawn.min(), drawn.max()
     if low >= 0 and high <= 1 and not (table["se"] > 0).any():  # or a boundary of 1e-11 fills it
         ax.set_ylim(0, 1)
     elif not curves.is_probability or high < 0.2:
@@ -154,30 +230,64 @@ def _annotate(ax: "Axes", curves: Curves, name: str) -> None:
         ax.set_ylim(top=1)
     else:
         ax.set_ylim(0, 1)
+
+
+def _annotate(ax: "Axes", curves: Curves, quantity: str, remark: str) -> None:
+    ax.set(xlabel=_as_text(curves.x or "") * (curves.x != NAME), ylabel=_as_text(quantity))
+    ax.set_title(remark, loc="left", **_REMARK)
     if curves.held:
         ax.set_title(_as_text(curves.held), loc="right", wrap=True, **_REMARK)
-    # Listed by hand, as matplotlib would hide a label that starts with an underscore.
-    handles = [x for x in ax.lines if x.get_gid() and not str(x.get_label()).startswith("_child")]
-    if (unsure := table["se"].isna()).any():
-        reasons = [
-            x for x in ("boundary", "confounded") if table["note"][unsure].str.contains(x).any()
-        ]
-        label = f"no SE ({' or '.join(reasons) or 'not converged'})"
-        handles.append(Line2D([], [], color="0.3", marker="o", mfc="white", ls="", label=label))
-    if handles:
-        many = len(handles) > 6
-        beside: dict[str, Any] = {
-            "loc": "upper left",
-            "bbox_to_anchor": (1, 1),
-            "fontsize": "small",
-        }
-        legend = ax.legend(
-            handles,
-            [" "] * len(handles),
-            title=_as_text(", ".join(curves.series)),
-            frameon=False,
-            ncols=1 + len(handles) // 17,
-            **(beside if many else {}),
-        )
-        for text, handle in zip(legend.get_texts(), handles, strict=True):
-            text.set_text(str(handle.get_label()))
+    lines = [x for x in ax.lines if x.get_gid() and not str(x.get_label()).startswith("_child")]
+    title = _as_text(", ".join(name for name in curves.series if name != NAME))
+    is_beside = len(lines) + len(strokes.key_to_marks(curves.table)) > _MOST_ENTRIES_WITHIN
+    if not is_beside:
+        _legend(ax, lines + strokes.key_to_marks(curves.table), title=title)
+        return
+    lines += strokes.key_to_marks(curves.table, "\n")
+    rows = max(int(ax.bbox.height / ax.figure.dpi * 5.2), 4)
+    beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": 1 + len(lines) // (rows + 1)}
+    legend = _legend(ax, lines, title=title, fontsize="small", title_fontsize="small", **beside)
+    if legend and ax.figure.figure.get_layout_engine() is None:
+        _make_room(ax, legend)
+
+
+def _make_room(ax: "Axes", legend: "Legend") -> None:
+    """Narrow the Axes by the legend beside them, which would otherwise cover their neighbour."""
+    place = ax.get_subplotspec()
+    box = place.get_position(ax.figure) if place else ax.get_position()
+    taken = 1.08 * legend.get_window_extent().width / ax.figure.bbox.width
+    if taken > 0.6 * box.width:
+        for text in [*legend.get_texts(), legend.get_title()]:
+            text.set_fontsize("xx-small")
+        taken = 1.08 * legend.get_window_extent().width / ax.figure.bbox.width
+    ax.set_position((box.x0, box.y0, max(box.width - taken, 0.25 * box.width), box.height))
+    ax.set_in_layout(True)
+
+
+def _annotate_panels(
+    axes: list["Axes"],
+    parts: list[pd.DataFrame],
+    curves: Curves,
+    lines: list["Line2D"],
+    quantity: str,
+    remark: str,
+) -> None:
+    figure = axes[0].figure
+    for ax, title in zip(axes, _labels(parts, curves.panels, in_words=True), strict=True):
+        ax.set_title(title.replace(", ", "\n") if len(title) > 30 else title, fontsize="medium")
+    figure.supxlabel(_as_text(curves.x or "") * (curves.x != NAME), fontsize="medium")
+    figure.supylabel(_as_text(quantity), fontsize="medium")
+    remarks = "; ".join(filter(None, [remark, _as_text(curves.held)]))
+    figure.suptitle(remarks, x=0.01, ha="left", wrap=True, **_REMARK)
+    lines = lines * bool(curves.series) + strokes.key_to_marks(curves.table, "\n")
+    _legend(figure, lines, loc="outside right center", fontsize="small")
+
+
+def _legend(owner: "Axes | FigureBase", lines: list["Line2D"], **options: Any) -> "Legend | None":
+    if not lines:
+        return None
+    # The texts are set by hand, as matplotlib would hide one that starts with an underscore.
+    legend = owner.legend(lines, [" "] * len(lines), frameon=False, **options)
+    for text, line in zip(legend.get_texts(), lines, strict=True):
+        text.set_text(str(line.get_label()))
+    return legend
