@@ -107,6 +107,13 @@ def random_coverage(session: nox.Session) -> None:
 
 
 @nox.session
+def rmark(session: nox.Session) -> None:
+    """The examples of the installed R package RMark, or those named, with pymark as its MARK."""
+    install(session, "test")
+    session.run("python", "-m", "validation.rmark_examples", *session.posargs)
+
+
+@nox.session
 def benchmarks(session: nox.Session) -> None:
     install(session, "test")
     session.run("python", "-m", "benchmarks", *session.posargs)

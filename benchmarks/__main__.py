@@ -18,9 +18,10 @@ from benchmarks import (
     hierarchical,
     marked,
     robust_design,
+    through_rmark,
 )
 
-PARTS = ("marked", "release", "growth", "MARK", "random", "tutorial", "study")
+PARTS = ("marked", "release", "growth", "MARK", "RMark", "random", "tutorial", "study")
 
 
 def print_table(headings: list[str], rows: Iterable[list[str]]) -> None:
@@ -52,6 +53,7 @@ def main() -> None:
             "release": (against_release.HEADINGS, against_release.rows(release)),
             "growth": (against_release.GROWTH_HEADINGS, against_release.growth_rows(release)),
             "MARK": (against_program_mark.HEADINGS, against_program_mark.rows()),
+            "RMark": (through_rmark.HEADINGS, through_rmark.rows()),
             "random": (hierarchical.HEADINGS, hierarchical.rows()),
             "tutorial": (robust_design.HEADINGS, robust_design.rows()),
             "study": (robust_design.STUDY_HEADINGS, robust_design.study_rows()),
