@@ -81,6 +81,8 @@ class ProcessedData(Sample):
             parts.append(f"groups {listing(study.group_labels)}")
         if "strata_labels" in self.model.history.arguments:
             parts.append(f"states {listing(study.states)}")
+        if events := study.codes[len(study.states) :]:
+            parts.append(f"uncertain {listing(events)}")
         return f"<{self.model.name} data: {'; '.join(parts)}>"
 
     def __str__(self) -> str:
@@ -107,6 +109,7 @@ def process_data(
     strata_labels: Sequence[str] | None = None,
     mixtures: int | None = None,
     unobservable: Sequence[str] | None = None,
+    events: Sequence[str] | None = None,
     recovery_labels: Sequence[str] | None = None,
     form: str | None = None,
     nodes: int | None = None,
@@ -137,6 +140,7 @@ def process_data(
         mixtures: The number of classes in a mixture model; 2 by default.
         unobservable: States in which animals cannot be seen. They are added to the states,
             and their detection is fixed at zero in the design data.
+        events: In `HidMarkov`, the codes of sightings that leave the state in doubt.
         recovery_labels: The codes of the recovery strata in order; by default, those that occur.
         form: For a type with several forms: "Brownie" (the default) or "Seber" in `MSRecovery`.
         nodes: The number of quadrature nodes for a type with random effects; 101 by default.
@@ -164,6 +168,7 @@ def process_data(
         "strata_labels": strata_labels,
         "mixtures": mixtures,
         "unobservable": unobservable,
+        "events": events,
         "recovery_labels": recovery_labels,
         "form": form,
         "nodes": nodes,
@@ -246,6 +251,8 @@ def _refuse_idle_labels(history: Observation, arguments: dict[str, Any]) -> None
             raise PymarkError(
                 f"This model takes no {name}. Leave it out, or choose a multi-state model."
             )
+    if arguments["events"] is not None and "events" not in history.arguments:
+        raise PymarkError("This model takes no events. Leave them out, or choose 'HidMarkov'.")
 
 
 def require_processed(data: Any) -> ProcessedData:

@@ -6,6 +6,7 @@ import pandas as pd
 
 import pymark as pm
 from pymark.design.links import to_reals
+from pymark.engine.likelihood.statistics import Signature, by_parameter
 from pymark.engine.runtime.devices import computing
 from pymark.fitting import prepare
 
@@ -28,12 +29,12 @@ def held_at(data, values):
 def terms_at(data, values):
     """The model type's `Terms` for each record."""
     design, encounters = design_of(data, ddl=held_at(data, values)), data.encounters
-    reals = {}
-    for parameter in data.model.parameters:
-        pim = design.pims[parameter.name]
-        own = pim[data.histories.group, np.minimum(encounters.first, pim.shape[1] - 1)]
-        role = np.moveaxis(design.role[own], 0, -1)
-        reals[parameter.name] = to_reals(0 * role, role, (), parameter.sums_over)
+    cells = design.role[design.reals_of(data.histories.group, encounters.first)]
+    roles = by_parameter(Signature.of(design), cells)
+    reals = {
+        each.name: to_reals(0 * roles[each.name], roles[each.name], (), each.set_axis)
+        for each in data.model.parameters
+    }
     with computing():
         likelihood = jax.jit(data.model.likelihood, static_argnums=2)
         return jax.tree.map(np.asarray, likelihood(reals, encounters, data.study.layout))

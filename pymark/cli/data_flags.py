@@ -53,6 +53,7 @@ _PROCESSING: Flags = {
     "nocc": (int, "N", "the number of occasions of nest data"),
     "strata_labels": (flags.words, "A,B", "the state codes in order"),
     "unobservable": (flags.words, "U", "states in which animals cannot be seen"),
+    "events": (flags.words, "u,v", "the codes of sightings that leave the state in doubt"),
     "recovery_labels": (flags.words, "A,B", "the codes of the recovery strata in order"),
     "mixtures": (int, "N", "the number of mixture classes"),
     "nodes": (int, "N", "the number of quadrature nodes for a type with random effects"),

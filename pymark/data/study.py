@@ -16,6 +16,7 @@ from pymark.errors import PymarkError
 if TYPE_CHECKING:
     from pymark.data.observations.observation import Observation
 
+EVENTS = "events"  # the dimension of sightings that leave the state in doubt
 NODES = 101  # MARK's default
 _LONGEST_INTERVAL = 1e9
 
@@ -67,6 +68,11 @@ class Study:
         """The labels along a dimension of the layout. One that has none is numbered."""
         named = {"states": self.states, "recovery_strata": self.recovery_strata} | self.own_labels
         return named.get(dimension) or tuple(range(1, self.layout.size(dimension) + 1))
+
+    @property
+    def codes(self) -> tuple[str, ...]:
+        """What a sighting can be written as: the states, and then any events."""
+        return self.states + self.own_labels.get(EVENTS, ())
 
     @property
     def sessions(self) -> tuple[int, ...]:

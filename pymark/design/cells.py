@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -74,7 +75,7 @@ def lay_out(
     time_axes = {"periods": ("time",), "sessions": ("session",), "visits": ("session", "time")}
     axes = ("group", "cohort", *time_axes.get(grid.over, ()), *(a.column for a in grid.axes))
     by_cohort = grid.cohorts and pim_type == "all"
-    full = (data.n_groups, layout.n_periods if by_cohort else 1, *grid.shape(layout))
+    full = (data.n_groups, grid.n_cohorts(layout) if by_cohort else 1, *grid.shape(layout))
     limits.DESIGN_ROWS.check(math.prod(full) // (2 if by_cohort else 1))
     constant = pim_type == "constant"
     # Groups have the same cells, so one is laid out and then repeated.
@@ -86,7 +87,7 @@ def lay_out(
     if by_cohort:
         used &= place["time"] >= place["cohort"]
     if grid.over == "visits":
-        used &= place["time"] + grid.skip_first < np.array(layout.sessions)[place["session"]]
+        used &= place["time"] < _visits(grid, data)[place["session"]]
     rows = np.full(shape, UNUSED)
     if remainder is not None:
         rows[used & remainder] = REMAINDER
@@ -109,21 +110,45 @@ def lay_out(
     return Cells(grid, np.broadcast_to(rows, full), axes, coordinates)
 
 
+def _visits(grid: Grid, data: ProcessedData) -> np.ndarray:
+    """(Q,) how many cells each period has, on a grid of visits."""
+    return np.array(data.study.sessions) - grid.skip_first - grid.skip_last
+
+
 def parameter_cells(
     parameter: Parameter, data: ProcessedData, pim_type: str = "all", subtract: Any = None
 ) -> Cells:
-    """A parameter's cells. `subtract` gives, for each state, the destination left out."""
+    """A parameter's cells. `subtract` gives the state that each of `set_labels` leaves out."""
     if parameter.sums_over is None:
         return lay_out(parameter.grid, data, pim_type)
     shape = parameter.grid.shape(data.study.layout)
     place = np.indices(shape, sparse=True)
     size = shape[parameter.sums_over]
-    if parameter.remainder == "staying":
-        staying = np.minimum(np.arange(data.study.layout.n_states), size - 1)
-        left_out = np.asarray(staying if subtract is None else subtract)[:, None]
+    if subtract is not None:
+        left_out = np.asarray(subtract)[:, None]
+    elif parameter.remainder == "staying":
+        left_out = np.minimum(np.arange(data.study.layout.n_states), size - 1)[:, None]
+    elif parameter.remainder == "chosen" and parameter.detection:
+        left_out = np.flatnonzero(~np.isin(data.study.states, data.study.unobservable))[-1:]
+    elif parameter.remainder == "first":
+        left_out = np.array(0)
+    elif parameter.grid.over == "visits" and parameter.sums_over == 1:
+        left_out = _visits(parameter.grid, data)[place[0]] - 1
     else:
-        left_out = np.array(0 if parameter.remainder == "first" else size - 1)
+        left_out = np.array(size - 1)
     return lay_out(parameter.grid, data, pim_type, place[parameter.sums_over] == left_out)
+
+
+def set_labels(parameter: Parameter, data: ProcessedData) -> list[tuple[Any, ...]]:
+    """What tells apart a parameter's sets over states, time aside: the state left, or the event."""
+    return list(product(*(axis_labels(axis, data) for axis in parameter.grid.axes[:-1])))
+
+
+def absent_states(parameter: Parameter, listed: set[Any], data: ProcessedData) -> list[Any] | None:
+    """The state that each set lacks among the `listed` labels of cells, if each lacks just one."""
+    states = axis_labels(parameter.grid.axes[-1], data)
+    absent = [[x for x in states if (*own, x) not in listed] for own in set_labels(parameter, data)]
+    return [own[0] for own in absent] if all(len(own) == 1 for own in absent) else None
 
 
 def axis_labels(axis: Axis, data: ProcessedData) -> tuple[Any, ...]:
@@ -185,9 +210,12 @@ def _times(cells: Cells, data: ProcessedData) -> dict[str, tuple[np.ndarray, np.
 
     if data.model.history.periods == "robust" and grid.over in ("sessions", "visits"):
         zeros = np.zeros(len(cells), dtype=int)
-        visit = cells.visit + 1 if grid.over == "visits" else zeros
-        counts = np.arange(max(study.sessions) + 1.0)
-        times = {"age": numbers((0,), counts, zeros, np.asarray)} if grid.ages else {}
+        visit = cells.visit + 1 + grid.label_shift if grid.over == "visits" else zeros
+        counts, times = np.arange(max(study.sessions) + 2.0), {}
+        if "cohort" in cells.coordinates:
+            times["cohort"] = numbers((0,), counts, cells.coordinates["cohort"] + 1, np.asarray)
+        if grid.ages:
+            times["age"] = numbers((0,), counts, zeros, np.asarray)
         times["time"] = numbers((0,), counts, visit, np.asarray)
         return times | {"session": calendar(cells.period)}
 

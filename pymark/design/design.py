@@ -1,5 +1,6 @@
 """The one description of a model that formulas and PIMs both end in."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -203,7 +204,8 @@ class Design:
     @property
     def n_cells(self) -> int:
         """How many cells one animal has, in all of the parameters."""
-        return sum(pim[0, 0].size for pim in self.pims.values())
+        layout, parameters = self.data.study.layout, self.data.model.parameters
+        return sum(math.prod(each.grid.whole_shape(layout)) for each in parameters)
 
     @cached_property
     def links(self) -> tuple[tuple[str, ...], ...]:
@@ -221,7 +223,10 @@ class Design:
     def reals_of(self, group: np.ndarray, cohort: np.ndarray) -> np.ndarray:
         """(cells, n): the real in each cell of every parameter, for (n,) groups and cohorts."""
         parts = []
-        for pim in self.pims.values():
+        for name, pim in self.pims.items():
+            if (grid := self.blocks[name].parameter.grid).by_arrival:
+                pim = np.broadcast_to(pim, (len(pim), *grid.whole_shape(self.data.study.layout)))
+                pim = pim[:, None]
             flat = (
                 pim.reshape(*pim.shape[:2], -1) if pim.size else np.empty((*pim.shape[:2], 0), int)
             )

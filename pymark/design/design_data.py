@@ -9,7 +9,15 @@ import pandas as pd
 
 from pymark.arguments import checks_keywords
 from pymark.data.groups import level_name
-from pymark.design.cells import PIM_TYPES, Cells, axis_labels, label, parameter_cells
+from pymark.design.cells import (
+    PIM_TYPES,
+    Cells,
+    absent_states,
+    axis_labels,
+    label,
+    parameter_cells,
+    set_labels,
+)
 from pymark.errors import PymarkError, listing, refuse_unknown, warn
 from pymark.models.declaration import Parameter
 from pymark.processing import ProcessedData, require_processed
@@ -44,7 +52,8 @@ def make_design_data(
         parameters: Options by parameter name: `pim_type` ("all", "time" or "constant");
             `age_bins`, `time_bins` and `cohort_bins` (breaks; closed on the right, with the
             lowest included); and `subtract_stratum` (for each state, the destination whose
-            probability is found by subtraction).
+            probability is found by subtraction; for shares of states such as `Omega`, that state,
+            or one for each event).
 
     Returns:
         A dict from parameter name to DataFrame.
@@ -94,7 +103,8 @@ def _design_table(
 ) -> pd.DataFrame:
     refuse_unknown(f"design option of {parameter.name}", options, _OPTIONS)
     pim_type = str(options.get("pim_type", "all"))
-    refuse_unknown("pim_type", [pim_type], PIM_TYPES if parameter.grid.cohorts else PIM_TYPES[:2])
+    may_be_constant = parameter.grid.cohorts and parameter.grid.over == "periods"
+    refuse_unknown("pim_type", [pim_type], PIM_TYPES[: 2 + may_be_constant])
     subtract = _subtracted(parameter, data, options.get("subtract_stratum"))
     cells, labels = _labelled_cells(parameter, data, pim_type, subtract)
     columns = {"par_index": np.arange(1, len(cells) + 1), **labels}
@@ -140,17 +150,19 @@ def _indicators(parameter: Parameter, cells: Cells, data: ProcessedData) -> dict
 def _subtracted(parameter: Parameter, data: ProcessedData, given: Any) -> list[int] | None:
     if given is None:
         return None
-    if parameter.remainder != "staying":
+    if not parameter.subtracts_a_state:
         raise PymarkError(f"{parameter.name} has no destinations. Drop its subtract_stratum.")
-    states, destinations = data.study.states, axis_labels(parameter.grid.axes[-1], data)
+    *outer, last = parameter.grid.axes
+    sets, destinations = ["".join(x) for x in set_labels(parameter, data)], axis_labels(last, data)
     if isinstance(given, Mapping):
-        given = {str(state): destination for state, destination in given.items()}
-        given = [given[state] for state in states if state in given]
+        given = {str(name): destination for name, destination in given.items()}
+        given = [given[name] for name in sets if name in given]
     chosen = [str(destination) for destination in (given if np.iterable(given) else [given])]
-    if len(chosen) != len(states):
+    if len(chosen) != len(sets):
+        kind = outer[0].column.replace("stratum", "state") if outer else ""
         raise PymarkError(
-            f"subtract_stratum of {parameter.name} has {len(chosen)} destinations. "
-            f"Give one for each state: {listing(states, 60)}."
+            f"subtract_stratum of {parameter.name} has {len(chosen)} destinations. Give one"
+            + (f" for each {kind}: {listing(sets, 60)}." if outer else ".")
         )
     refuse_unknown("state in subtract_stratum", chosen, destinations)
     return [destinations.index(destination) for destination in chosen]
@@ -203,7 +215,8 @@ def match_cells(
     table = table.reset_index(drop=True)
     pim_type = "all"
     if parameter.grid.cohorts and not {"cohort", "Cohort"} & set(table.columns):
-        pim_type = "time" if {"time", "Time"} & set(table.columns) else "constant"
+        has_time = parameter.grid.over == "visits" or {"time", "Time"} & set(table.columns)
+        pim_type = "time" if has_time else "constant"
     cells, labels = _labelled_cells(parameter, data, pim_type, _left_out(parameter, data, table))
     if len(table) != len(cells):
         raise PymarkError(
@@ -259,19 +272,15 @@ def _refuse_other_labels(
 
 
 def _left_out(parameter: Parameter, data: ProcessedData, table: pd.DataFrame) -> list[int] | None:
-    """The destination that the table lacks for each state."""
-    if parameter.remainder != "staying" or not {"stratum", "tostratum"} <= set(table.columns):
+    """The state that the table lacks in each set."""
+    columns = [axis.column for axis in parameter.grid.axes]
+    if not parameter.subtracts_a_state or table.empty or not set(columns) <= set(table.columns):
         return None
-    moves = table[["stratum", "tostratum"]].drop_duplicates()
-    pairs = {(str(state), str(to)) for state, to in moves.to_numpy(dtype=object)}
-    destinations = axis_labels(parameter.grid.axes[-1], data)
-    absent = [
-        [place for place, to in enumerate(destinations) if (state, to) not in pairs]
-        for state in data.study.states
-    ]
-    if all(len(places) == 1 for places in absent):
-        return [places[0] for places in absent]
+    listed = {tuple(map(str, x)) for x in table[columns].drop_duplicates().to_numpy(dtype=object)}
+    if (absent := absent_states(parameter, listed, data)) is not None:
+        return list(map(axis_labels(parameter.grid.axes[-1], data).index, absent))
+    rows = "from each state to all destinations" if "tostratum" in columns else "for all states"
     raise PymarkError(
-        f"ddl[{parameter.name!r}] must have rows from each state to all destinations but one. "
-        "Make it from the same processed data, and use the `fix` column instead of deleting rows."
+        f"ddl[{parameter.name!r}] must have rows {rows} but one. Make it from the same processed "
+        "data, and use the `fix` column instead of deleting rows."
     )

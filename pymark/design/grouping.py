@@ -105,6 +105,8 @@ class Grouping:
             own = slice(start, start := start + len(part.cells))
             group, cohort = part.cells.places()[:2]
             last_cohort = part.cells.rows.shape[1] - 1
+            if part.parameter.grid.by_arrival:  # any animal may be of any cohort
+                cohort, last_cohort = 0 * cohort, 0
             rows = pd.DataFrame({"group": group, "cohort": cohort, "row": self.of_row[own]})
             records = pd.DataFrame(
                 {
@@ -159,7 +161,12 @@ class Grouping:
             if isinstance(each, IndividualVariable):
                 lifelong = len(each.columns) == 1
             else:
-                lifelong = each.name in {"group", "cohort", *data.groups.variables}
+                hidden = self._scope.parts[0].parameter.grid.by_arrival
+                lifelong = each.name in {
+                    "group",
+                    *["cohort"] * (not hidden),
+                    *data.groups.variables,
+                }
             if not lifelong:
                 raise PymarkError(
                     f"The grouping {self.name} of {title} would give an animal a new effect for "

@@ -72,7 +72,17 @@ class Scope:
                 f"{listing([name + each for each in suffixes], 3)}. Give those another stem to "
                 "use them."
             )
-        return design_variable(name, self.parts)
+        variable, grid = design_variable(name, self.parts), self.parts[0].parameter.grid
+        in_period = grid.over == "visits" and data.model.history.periods == "robust"
+        if name in ("age", "Age") and in_period and not np.any(variable.distinct[variable.key]):
+            trouble = (
+                f"{name} is 0 throughout the design data of {title}, as in RMark, so it can have "
+                "no effect."
+            )
+            if grid.by_arrival:
+                raise PymarkError(f"{trouble} The time since arrival is I(Time - Cohort).")
+            warn(f"{trouble} Use Time for the visits of a period, or session for the periods.")
+        return variable
 
     def _of_animals(self, name: str, as_labels: bool) -> IndividualVariable:
         data, first = self.data, self.parts[0]

@@ -17,7 +17,7 @@ from pymark.processing import ProcessedData
 Values = Mapping[str, np.ndarray]  # covariates to predict at, each (predictions,)
 # These have one value in a short or simple study, and default formulas use some of them.
 _OF_THE_STUDY = {"time", "Time", "age", "Age", "cohort", "Cohort", "session", "mixture"}
-_OF_THE_STUDY |= {"stratum", "tostratum"}
+_OF_THE_STUDY |= {"stratum", "tostratum", "event"}
 
 
 class Part(NamedTuple):

@@ -7,6 +7,7 @@ import numpy as np
 from pymark.data.histories import first_rows, row_numbers
 from pymark.data.observations.observation import Given
 from pymark.data.sample import Sample
+from pymark.models.arithmetic import one_hot
 from pymark.models.counts import x_log_share
 from pymark.models.declaration import ModelType
 
@@ -63,6 +64,9 @@ def g_squared(model: ModelType, sample: Sample, covariates: np.ndarray, log_prob
         return -2 * log_prob - (model.saturated(sample) if covariates.shape[1] == 1 else 0)
     cells = multinomials(model, sample, covariates)
     saturated = x_log_share(cells.observed, cells.cohort_size)
+    if model.counts_states_twice:
+        seen = sample.by_group(one_hot(sample.encounters.state, len(sample.study.codes)))
+        saturated += x_log_share(seen, np.broadcast_to(seen.sum(1, keepdims=True), seen.shape))
     return float(2 * (saturated - log_prob - cells.observed @ cells.log_release))
 
 

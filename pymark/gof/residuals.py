@@ -124,6 +124,11 @@ def _require_fixed(fit: Any) -> Fit:
 def _cells(fit: Fit) -> tuple[Multinomials, np.ndarray]:
     """The distinct histories, and the probability of each."""
     design = fitted_of(_require_fixed(fit)).design
+    if fit.data.model.counts_states_twice:
+        raise PymarkError(
+            f"The likelihood of {fit.data.model.name} counts each sighting's state twice, so it "
+            "gives no expected number of a history. Test the model with bootstrap_gof."
+        )
     cells = multinomials(fit.data.model, fit.data, design.covariates.filled)
     log_prob = log_probabilities(design, fitted_of(fit).solution.beta)[cells.record]
     return cells, np.exp(log_prob + cells.log_release)

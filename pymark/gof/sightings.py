@@ -17,6 +17,11 @@ def require_recaptures(data: ProcessedData, function: str, least_periods: int) -
             f"{function} needs live recaptures, which {data.model.name} data do not have. "
             "Test the fitted model with bootstrap_gof."
         )
+    if (data.histories.live > len(data.study.states)).any():
+        raise PymarkError(
+            f"{function} needs the state of every sighting. Test the fitted model with "
+            "bootstrap_gof, or write every sighting as 1 and test those data as CJS."
+        )
     periods = len(data.study.sessions)
     if periods < least_periods:
         raise PymarkError(

@@ -90,7 +90,7 @@ def _content(data: ProcessedData) -> tuple[bytes, ...]:
     """Digests of all the histories, then of each group's where the likelihood depends on that."""
     histories, study = data.histories, data.study
     rows = first_rows(data.kinds)
-    live = _labelled(histories.live[rows], study.states)
+    live = _labelled(histories.live[rows], study.codes)
     dead = _labelled(histories.dead[rows], study.recovery_strata)
     frame = repr(study.sessions)
     if isinstance(data.model.history, NestVisits):  # days after the last check say nothing

@@ -39,6 +39,17 @@ def log(x: Array) -> Array:
     return jnp.where(x > TINY, jnp.log(jnp.where(x > TINY, x, 1.0)), IMPOSSIBLE)
 
 
+def log_positive(x: Array) -> Array:
+    """ln x for a divisor: 0 where x is, so that an impossible numerator stays so."""
+    return jnp.log(jnp.where(x > 0, x, 1.0))
+
+
+def ratio(above: Array, below: Array) -> Array:
+    """Their quotient, or 0 where there is nothing to divide by."""
+    xp = namespace(below)
+    return xp.where(below > TINY, above / xp.where(below > TINY, below, 1.0), 0.0)
+
+
 def log1m(x: Array) -> Array:
     """ln(1 - x), accurate for small x."""
     return jnp.where(x < 1, jnp.log1p(-jnp.where(x < 1, x, 0.0)), IMPOSSIBLE)

@@ -18,7 +18,7 @@ from pymark.data.sample import Sample
 from pymark.data.study import Layout, Study
 
 Array = Any  # of NumPy when simulating, of JAX in a likelihood
-Reals = dict[str, Array]  # by parameter, each (*grid.shape, n)
+Reals = dict[str, Array]  # by parameter, each (*grid.whole_shape, n)
 Interval = Literal["logit", "lognormal", "log", "above_seen", "normal"]
 
 
@@ -84,6 +84,8 @@ class Grid:
         skip_first, skip_last: Periods (or visits of each period) that have no cell.
         axes: Its further axes.
         cohorts: It also differs by period of first capture: MARK's triangular PIM.
+        by_arrival: Its cohorts are by arrival instead, in the period or on a grid of visits at the
+            visit. That is hidden, so a likelihood is given the rates of every cohort.
         label_at_end: A period's cell carries the time at which its interval ends.
         label_early: It carries that of the period before, as RMark has it for Barker's F′.
         ages: The design data have age columns.
@@ -97,6 +99,7 @@ class Grid:
     label_at_end: bool = False
     ages: bool = True
     label_early: bool = False
+    by_arrival: bool = False
 
     @property
     def label_shift(self) -> int:
@@ -114,6 +117,13 @@ class Grid:
     def shape(self, layout: Layout) -> tuple[int, ...]:
         return self.time_shape(layout) + tuple(axis.size(layout) for axis in self.axes)
 
+    def n_cohorts(self, layout: Layout) -> int:
+        return self.time_shape(layout)[1] if self.over == "visits" else layout.n_periods
+
+    def whole_shape(self, layout: Layout) -> tuple[int, ...]:
+        """Of one animal's reals."""
+        return (self.n_cohorts(layout),) * self.by_arrival + self.shape(layout)
+
 
 @dataclass(frozen=True)
 class Parameter:
@@ -128,7 +138,9 @@ class Parameter:
         per_time: The value is raised to the length of its interval.
         complement_per_time: One minus the value is, as for a chance of leaving.
         sums_over: The grid axis whose cells sum to one.
-        remainder: Which of them is found by subtraction, unless the user chooses.
+        remainder: Which of them is found by subtraction. Where they are the states of its last
+            axis, the user may choose another than "staying", or than "chosen", which is the last
+            (that can be seen, with `detection`).
         shares: The parameter that `share` stacks under this one's formula.
         detection: It is fixed at zero in an unobservable state.
         plus_seen: It is reported with the number of animals seen in its group added.
@@ -144,11 +156,20 @@ class Parameter:
     per_time: bool = False
     complement_per_time: bool = False
     sums_over: int | None = None
-    remainder: Literal["first", "last", "staying"] = "last"
+    remainder: Literal["first", "last", "staying", "chosen"] = "last"
     shares: str | None = None
     detection: bool = False
     plus_seen: bool = False
     interval: Interval = "logit"
+
+    @property
+    def subtracts_a_state(self) -> bool:
+        return self.remainder in ("staying", "chosen")
+
+    @property
+    def set_axis(self) -> int | None:
+        """`sums_over`, among the axes of one animal's reals."""
+        return None if self.sums_over is None else self.sums_over + self.grid.by_arrival
 
 
 class Terms(NamedTuple):
@@ -252,16 +273,25 @@ class Population(NamedTuple):
     seen: Array  # (populations..., groups)
     unseen: Array  # (populations..., groups)
     lost: Array  # (Q, groups) on capture
+    caught: Array  # (Q, S, groups) known to be in each state
 
 
 @dataclass(frozen=True)
 class Derived:
-    """A function of the estimates that is reported with them. NaN marks cells with no value."""
+    """A function of the estimates that is reported with them. NaN marks cells with no value.
+
+    Attributes:
+        floor: For an interval "above_seen" that is not above the number seen in each population:
+            what it is above, from the (..., Q, S) animals caught.
+        delta_only: As in MARK, its error leaves out the chance variation in who was caught.
+    """
 
     name: str
     grid: Grid
     value: Callable[[Reals, Population, Layout], Array]
     interval: Interval
+    floor: Callable[[np.ndarray], np.ndarray] | None = None
+    delta_only: bool = False
 
 
 class Plan(NamedTuple):
@@ -285,7 +315,7 @@ class Draw(NamedTuple):
 
 def any_reals(parameters: tuple[Parameter, ...], layout: Layout) -> Reals:
     """One animal's reals, for when only their shapes matter."""
-    return {each.name: np.full((*each.grid.shape(layout), 1), 0.5) for each in parameters}
+    return {each.name: np.full((*each.grid.whole_shape(layout), 1), 0.5) for each in parameters}
 
 
 def no_constant(sample: Sample) -> float:
@@ -314,6 +344,8 @@ class ModelType:
             it bears on alone.
         has_effects: Its likelihood integrates over normal effects, at the layout's `nodes`.
         backwards: Histories are read back from the last capture, not on from the first.
+        counts_states_twice: Its likelihood also has a term for the states seen in each period, so
+            that it is not the probability of the history.
         recruits: Though it counts animals by session, it also explains the session of first
             capture, and its terms have `log_selected`.
         starts: How many starting points to try; more than one where local optima are common.
@@ -337,6 +369,7 @@ class ModelType:
     switches: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     has_effects: bool = False
     backwards: bool = False
+    counts_states_twice: bool = False
     recruits: bool = False
     starts: int = 1
     etype: str | None = None

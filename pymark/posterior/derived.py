@@ -37,16 +37,14 @@ def derived_draws(design: Design, draws: Draws) -> dict[str, np.ndarray]:
     """Each derived quantity as (chains, draws, groups × its grid)."""
     leading, records = draws.neg2lnl.shape, gather_records(design)
     theta = draws.theta.reshape(draws.neg2lnl.size, -1)
-    unseen, one = draws.unseen.reshape(len(theta), *draws.unseen.shape[2:]), Census.empty(design, 1)
-    rows = np.flatnonzero(records.encounters.lost)
-    np.add.at(one.lost[0], (records.group[rows], records.encounters.last[rows]), records.freq[rows])
-    seen = records.counts[..., :1].reshape(one.seen.shape)
+    unseen = draws.unseen.reshape(len(theta), *draws.unseen.shape[2:])
+    counted = Census.of_records(design, records)
+    counted = counted._replace(seen=records.counts[..., :1].reshape(counted.seen.shape))
 
     def at(own: slice) -> list[np.ndarray]:
-        n, jacobian = len(theta[own]), np.zeros((*unseen[own].shape, theta.shape[1]))
-        census = Census(
-            seen.repeat(n, 0), unseen[own], jacobian, 0 * unseen[own], one.lost.repeat(n, 0)
-        )
+        jacobian = np.zeros((*unseen[own].shape, theta.shape[1]))
+        census = counted.take(np.zeros(len(jacobian), dtype=int))
+        census = census._replace(unseen=unseen[own], jacobian=jacobian)
         found = derived_in_batch(design, theta[own], census, find_devices(None)[0])
         return [each.value for each in found.values()]
 

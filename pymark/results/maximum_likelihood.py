@@ -186,11 +186,11 @@ class MaximumLikelihood(FittedModel):
         if design.random:
             with computing():
                 census = census_at(Likelihood.of(design), theta, device_or_default(device))
-        values, seen = derived_values(design, theta, device, census)
+        values, census = derived_values(design, theta, device, census)
         parts: dict[str, Estimates] = {}
         for each in self.data.model.derived:
             found = values[each.name]
-            floor = seen.ravel() if each.interval == "above_seen" else 0.0
+            floor = census.floor(each)[0]
             fixed = ~(found.jacobian.any(axis=1) | found.noise.any(axis=1))
             parts[each.name] = self.estimates(
                 self._of_parameters(found), each.interval, floor, fixed

@@ -22,7 +22,17 @@ from pymark.results.coded_table import (
     joint,
 )
 
-STRUCTURE = ("group", "stratum", "tostratum", "session", "mixture", "time", "age", "cohort")
+STRUCTURE = (
+    "group",
+    "stratum",
+    "tostratum",
+    "event",
+    "session",
+    "mixture",
+    "time",
+    "age",
+    "cohort",
+)
 COORDINATES = ("Time", "Age", "Cohort", "par_index")  # numbers that say which cell a row is
 
 Labels = dict[str, Any]  # columns of equal length, as arrays
@@ -147,7 +157,8 @@ def cell_labels(cells: Cells, data: ProcessedData) -> pd.DataFrame:
     """The group, state and time of each row, where they can differ."""
     columns = label(cells, data)
     names = [axis.column for axis in cells.grid.axes]
-    names += ["time"] * (cells.grid.over == "periods") + ["session"] * ("session" in columns)
+    names += ["session"] * ("session" in columns)
+    names += ["time"] * (cells.grid.over in ("periods", "visits"))
     groups = group_values(data, cells.coordinates["group"])
     named = {"group": columns["group"], **groups} if data.groups.variables else {}
     return pd.DataFrame(named | {name: columns[name] for name in names}, index=range(len(cells)))

@@ -63,7 +63,7 @@ def as_frame(data: ProcessedData, drawn: Replicates) -> pd.DataFrame:
         if data.arguments[name] is not None:
             frame.attrs[name] = np.asarray(data.arguments[name]).tolist()
     if drawn.present is not None:
-        visible = [state not in study.unobservable for state in study.states]
+        visible = [k for k, state in enumerate(study.states) if state not in study.unobservable]
         frame.attrs["true_N"] = (
             drawn.present[0].swapaxes(1, 2)[:, visible].ravel().astype(int).tolist()
         )

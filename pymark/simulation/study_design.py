@@ -64,7 +64,8 @@ def study_design(
             meaning: `freq`, how many animals the row is; `entry` and `exit`, the first and last
             period (counted from 1) in which they are in the study; and `state`, their state at
             entry. Without `entry`, releases are spread evenly over the periods and everything
-            else starts in the first. Without `state`, animals are spread over the states.
+            else starts in the first. Without `state`, animals are spread over the states, and
+            any `events`.
         occasions: The number of occasions, unless `time_intervals` tell it.
         missed: Occasions (counted from 1) with no survey. Nests are checked on all other days.
         design_parameters: The `parameters` of `make_design_data`.
@@ -101,6 +102,7 @@ def study_design(
     )
     data = process_data(records, model, **processing)
     record = np.repeat(np.arange(len(frame)), frame["freq"].to_numpy(dtype=int))
+    state = pd.Index(data.study.codes).get_indexer(frame["state"].astype(str))
     plan = Plan(entry, state, surveyed).take(record)
     return StudyDesign(make_design_data(data, design_parameters), data, Animals(record, plan))
 
@@ -125,13 +127,15 @@ def _occasions(occasions: Any, processing: dict[str, Any], history: Observation)
 
 
 def _labels(history: Observation, processing: dict[str, Any]) -> list[tuple[str, ...]]:
-    """The codes of the states and of the recovery strata."""
+    """The codes that an animal can be released with, and those of the recovery strata."""
     labels = []
     for name in ("strata_labels", "recovery_labels"):
         coded = name in history.arguments
         if coded and processing.get(name) is None:
             raise PymarkError(f"This model's study needs {name}, such as ['A', 'B'].")
         labels.append(check_labels(name, processing[name]) if coded else ("1",))
+    if "events" in history.arguments and processing.get("events") is not None:
+        labels[0] = tuple(dict.fromkeys(labels[0] + check_labels("events", processing["events"])))
     return labels
 
 

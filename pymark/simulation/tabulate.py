@@ -95,7 +95,7 @@ class Tabulator:
             values = derived_in_batch(design, beta, census, fitted.device)
             for each in design.data.model.derived:
                 found, order = values[each.name], self._derived[each.name]
-                floor = census.seen.reshape(len(beta), -1) if each.interval == "above_seen" else 0
+                floor = census.floor(each)
                 whole = _columns(
                     solution, found, each.interval, floor, truths.get(each.name, np.nan), level
                 )

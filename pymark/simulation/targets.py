@@ -114,7 +114,7 @@ def _predictors(values: np.ndarray, role: np.ndarray, block: Block) -> np.ndarra
         for place, name in enumerate(LINK_NAMES):
             if (own := role == -2 - place).any():
                 if name == "mlogit":
-                    axis = block.parameter.sums_over
+                    axis = block.parameter.set_axis
                     # Under MARK's rule the betas take no heed of what the other cells hold.
                     rest = ~own if (role == HEEDLESS_ROLE).any() else role == REMAINDER_ROLE
                     found = np.log(values / (values * rest).sum(axis, keepdims=True))
@@ -142,7 +142,7 @@ def true_derived(
     if not design.data.model.derived:
         return {}
     none = np.zeros((*sizes.shape, theta.shape[1]))
-    actual = Census(census.seen, sizes - census.seen, none, 0 * census.seen, census.lost)
+    actual = census._replace(unseen=sizes - census.seen, jacobian=none, variance=0 * census.seen)
     found = derived_in_batch(
         design, np.broadcast_to(theta, (len(sizes), theta.shape[1])), actual, device
     )

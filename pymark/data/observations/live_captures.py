@@ -43,9 +43,10 @@ class LiveCaptures(Observation):
             seen = (live == study.states.index(label) + 1).any(axis=1)
             yield Fault(seen, f"was seen in the unobservable state {label}")
         if self.states and self.periods == "robust":
-            highest = np.maximum.reduceat(live, np.cumsum([0, *study.sessions[:-1]]), axis=1)
+            told = np.where(live > len(study.states), 0, live)
+            highest = np.maximum.reduceat(told, np.cumsum([0, *study.sessions[:-1]]), axis=1)
             yield Fault(
-                ((live > 0) & (live != np.repeat(highest, study.sessions, axis=1))).any(axis=1),
+                ((told > 0) & (told != np.repeat(highest, study.sessions, axis=1))).any(axis=1),
                 "is in two states within one primary period",
                 "The model lets animals move only between periods: give each period one state.",
             )
@@ -71,9 +72,9 @@ class LiveCaptures(Observation):
         """(Q, n) the ways to be seen and missed from the first capture up to each period."""
         sightings = _sightings(encounters)
         period = np.arange(len(sightings))[:, None]
-        n_states = (len(study.states) - len(study.unobservable)) * self.recaptures
+        n_codes = (len(study.codes) - len(study.unobservable)) * self.recaptures
         at_release = np.where(period == encounters.first, np.maximum(sightings, 1), 1)
-        ways = np.where(period > encounters.first, 1 + n_states * sightings, at_release)
+        ways = np.where(period > encounters.first, 1 + n_codes * sightings, at_release)
         return np.cumprod(ways, axis=0)
 
     def _read_live(

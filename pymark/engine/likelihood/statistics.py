@@ -131,7 +131,7 @@ def _excess(signature: Signature, reals: Reals, terms: Terms) -> Array:
 
 def by_parameter(signature: Signature, cells: Array) -> dict[str, Array]:
     """(D, n) cut into each parameter's (*grid shape, n)."""
-    shapes = {each.name: each.grid.shape(signature.layout) for each in signature.model.parameters}
+    shapes = {x.name: x.grid.whole_shape(signature.layout) for x in signature.model.parameters}
     ends = np.cumsum([math.prod(shape) for shape in shapes.values()])
     # Unlike slicing, a split differentiates into one cheap concatenation.
     parts = materialised(namespace(cells).split(cells, ends[:-1].tolist()))
@@ -145,6 +145,6 @@ def real_values(signature: Signature, eta: Array, role: Array) -> Reals:
     """Each parameter's reals, from (D, n) predictors."""
     etas, roles = by_parameter(signature, eta), by_parameter(signature, role)
     return {
-        each.name: to_reals(etas[each.name], roles[each.name], links, each.sums_over)
+        each.name: to_reals(etas[each.name], roles[each.name], links, each.set_axis)
         for each, links in zip(signature.model.parameters, signature.links, strict=True)
     }

@@ -6,16 +6,15 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from pymark.data.histories import Encounters
 from pymark.design.design import Design
 from pymark.engine.likelihood.entries import effect_columns
 from pymark.engine.likelihood.objective import Batch, Likelihood, Objective
-from pymark.engine.likelihood.records import population_shape, stand_ins
+from pymark.engine.likelihood.records import Records, population_shape, stand_ins
 from pymark.engine.likelihood.statistics import Signature, real_values
 from pymark.engine.reading.real_values import Linearised
 from pymark.engine.runtime.devices import computing, device_or_default
 from pymark.engine.runtime.kernels import Request, run_in_blocks
-from pymark.models.declaration import Array, Members, Population
+from pymark.models.declaration import Array, Derived, Members, Population
 from pymark.models.unseen import ODDS, SQUARED_ODDS, UNSEEN
 
 _BLOCK = 8  # groups per kernel call
@@ -29,6 +28,7 @@ class Census(NamedTuple):
     jacobian: np.ndarray  # (B, G, m, betas) of `unseen`
     variance: np.ndarray  # (B, G, m) of `unseen`, given the betas
     lost: np.ndarray  # (B, G, periods) on capture
+    caught: np.ndarray  # (B, G, periods, states)
 
     @classmethod
     def empty(cls, design: Design, n_fits: int, width: int | None = None) -> "Census":
@@ -36,7 +36,32 @@ class Census(NamedTuple):
         shape = (n_fits, data.n_groups, math.prod(population_shape(data)))
         jacobian = np.zeros((*shape, width or len(design.beta_names)))
         lost = np.zeros((*shape[:2], data.study.layout.n_periods))
-        return cls(np.zeros(shape), np.zeros(shape), jacobian, np.zeros(shape), lost)
+        caught = np.zeros((*lost.shape, data.study.layout.n_states))
+        return cls(np.zeros(shape), np.zeros(shape), jacobian, np.zeros(shape), lost, caught)
+
+    @classmethod
+    def of_records(cls, design: Design, records: Records) -> "Census":
+        """Empty, but for the animals of each study that were lost and caught."""
+        census, encounters = cls.empty(design, len(records.counts)), records.encounters
+        rows = np.flatnonzero(encounters.lost)
+        places = (records.study[rows], records.group[rows], encounters.last[rows])
+        np.add.at(census.lost, places, records.freq[rows])
+        if any(each.floor for each in design.data.model.derived):
+            state = encounters.state
+            period, rows = np.nonzero((state > 0) & (state <= census.caught.shape[-1]))
+            cells = (records.study[rows], records.group[rows], period, state[period, rows] - 1)
+            np.add.at(census.caught, cells, records.freq[rows])
+        return census
+
+    def take(self, fits: np.ndarray) -> "Census":
+        return Census(*(field[fits] for field in self))
+
+    def floor(self, derived: Derived) -> np.ndarray:
+        """(B, values or 1) what the interval of a derived value lies above."""
+        if derived.interval != "above_seen":
+            return np.zeros((len(self.seen), 1))
+        counts = self.seen if derived.floor is None else derived.floor(self.caught)
+        return counts.reshape(len(counts), -1)
 
 
 def take_census(objective: Objective, which: np.ndarray, totals: Array, slopes: Array) -> Census:
@@ -56,16 +81,14 @@ def count_animals(
     A conditional likelihood gives Huggins's estimate of the unseen, Σ (1 - p*) / p*, with the
     binomial variance Σ (1 - p*) / p*² on top of what the betas give it.
     """
-    census, records = Census.empty(likelihood.design, len(batch.counts)), likelihood.records
-    rows = np.flatnonzero(records.encounters.lost)
-    places = (records.study[rows], records.group[rows], records.encounters.last[rows])
-    np.add.at(census.lost, places, records.freq[rows])
-    seen, lost = batch.counts[which, ..., 0], census.lost[which]
+    records = likelihood.records
+    census = Census.of_records(likelihood.design, records).take(which % len(records.counts))
+    seen, counted = batch.counts[which, ..., 0], (census.lost, census.caught)
     totals = batch.by_population(totals)
     if batch.term is not None:
-        return Census(seen, totals[..., UNSEEN], slopes[..., UNSEEN, :], 0 * seen, lost)
+        return Census(seen, totals[..., UNSEEN], slopes[..., UNSEEN, :], 0 * seen, *counted)
     odds, variance = totals[..., ODDS], seen * (totals[..., ODDS] + totals[..., SQUARED_ODDS])
-    return Census(seen, seen * odds, seen[..., None] * slopes[..., ODDS, :], variance, lost)
+    return Census(seen, seen * odds, seen[..., None] * slopes[..., ODDS, :], variance, *counted)
 
 
 def derive(
@@ -104,10 +127,11 @@ def derived_in_batch(
         return spread.reshape(n_fits * n_groups, *own, 1)
 
     population = Population(
-        Encounters(*(in_rows(x.reshape(-1, n_groups).T, *x.shape[:-1]) for x in anyone)),
+        type(anyone)(*(in_rows(x.reshape(-1, n_groups).T, *x.shape[:-1]) for x in anyone)),
         in_rows(census.seen, *shape),
         in_rows(census.unseen, *shape),
         in_rows(census.lost, census.lost.shape[-1]),
+        in_rows(census.caught.reshape(*census.lost.shape[:2], -1), *census.caught.shape[2:]),
     )
     eta = np.einsum("gck,bk->bgc", rows, beta) + design.offsets()[reals]
     arguments = (
@@ -125,7 +149,7 @@ def derived_in_batch(
         by_unseen = by_unseen.reshape(*leading, census.seen.shape[-1])
         jacobian = _by_betas(by_eta.reshape(*leading, rows.shape[1]), rows)
         jacobian += by_unseen @ census.jacobian
-        noise = by_unseen * np.sqrt(census.variance)[:, :, None]
+        noise = by_unseen * np.sqrt(census.variance)[:, :, None] * (not each.delta_only)
         noise = noise[..., None, :] * own_group if noise.any() else noise[..., :0]
         found[each.name] = Linearised(
             value.reshape(n_fits, size),
@@ -159,12 +183,12 @@ def _rows(design: Design, reals: np.ndarray, width: int) -> np.ndarray:
 
 def derived_values(
     design: Design, beta: np.ndarray, device_name: str | None = None, census: Census | None = None
-) -> tuple[dict[str, Linearised], np.ndarray]:
-    """Each derived quantity over (groups, *its grid); and the (groups, populations) seen."""
+) -> tuple[dict[str, Linearised], Census]:
+    """Each derived quantity over (groups, *its grid), and the census behind them."""
     device = device_or_default(device_name)
     census = census or _own_census(design, beta, device)
     found = derived_in_batch(design, beta[None], census, device)
-    return {name: Linearised(*(x[0] for x in each)) for name, each in found.items()}, census.seen[0]
+    return {name: Linearised(*(x[0] for x in each)) for name, each in found.items()}, census
 
 
 def _own_census(design: Design, beta: np.ndarray, device: Any) -> Census:

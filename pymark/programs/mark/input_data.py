@@ -41,7 +41,8 @@ def mark_data(file: MarkFile, **processing: Any) -> ProcessedData:
     if model.has_mixtures:
         arguments["mixtures"] = options.count("mixtures", 2)
     if "strata_labels" in model.history.arguments:
-        arguments["strata_labels"] = _states(file)
+        n_events = options.count("events", 1) if "events" in model.history.arguments else 0
+        arguments["strata_labels"], arguments["events"] = _states(file, n_events)
     if "recovery_labels" in model.history.arguments:
         named = [each.name for each in model.parameters if Axis.RECOVERY in each.grid.axes]
         pims = [pim for pim in file.pims if parameter_name(pim) in named]
@@ -95,19 +96,20 @@ def distinct_labels(written: dict[int, str], count: int, prefix: str) -> list[st
     return list(labels)
 
 
-def _states(file: MarkFile) -> list[str]:
+def _states(file: MarkFile, n_events: int) -> tuple[list[str], list[str] | None]:
+    """The states, and any events that are listed after them."""
     statement = file.settings.get("strata")
     if statement is None:
         raise file.reader.error(
             file.chmatrix.statement,
             "the states are not listed. Add a statement like 'strata=A B;'.",
         )
-    states = after_equals(statement).split()
+    codes = after_equals(statement).split()
+    states = codes[: max(len(codes) - n_events, 0)]
     if (declared := file.chmatrix.count("strata", len(states))) != len(states):
-        raise file.reader.error(
-            statement, f"{len(states)} states are listed, but strata={declared}. Make them agree."
-        )
-    return states
+        listed = f"{len(states)} states are listed" + f" before events={n_events}" * bool(n_events)
+        raise file.reader.error(statement, f"{listed}, but strata={declared}. Make them agree.")
+    return states, codes[len(states) :] or None
 
 
 def _intervals(file: MarkFile, model: ModelType, n_occasions: int) -> list[float] | None:

@@ -16,7 +16,7 @@ from pymark.programs.pims.pim_arguments import left_out
 from pymark.programs.statement_reader import Reader
 
 _SESSION = re.compile(r"\bsession ([0-9]{1,9})\b", re.IGNORECASE)
-_STATES = re.compile(r"\S+ (\w)(?::| to (\w)\b)")
+_STATES = re.compile(r"\S+ (\w)(?::|(?: to |\|)(\w)\b)")
 
 
 class Indexed(NamedTuple):
@@ -34,8 +34,15 @@ def parameter_name(pim: WrittenPim) -> str:
 
 
 def states_named(pim: WrittenPim) -> list[str]:
-    """The state in a header such as `S A:Forest`, or both in `Psi A to B`."""
+    """The state in a header such as `S A:Forest`, or both in `Psi A to B` or `pi A|u`."""
     return list(filter(None, match.groups())) if (match := _STATES.match(pim.title)) else []
+
+
+def _in_axis_order(pim: WrittenPim, data: ProcessedData) -> list[str]:
+    """`states_named`, with an event before its state."""
+    return sorted(
+        states_named(pim), key=lambda code: "|" in pim.title and code in data.study.states
+    )
 
 
 def read_pims(file: MarkFile, data: ProcessedData, n_reals: int) -> list[Indexed]:
@@ -69,8 +76,8 @@ def _read_parameter(
     n_reals: int,
 ) -> Indexed:
     options, subtract = {}, None
-    if parameter.sums_over is not None and parameter.remainder == "staying":
-        options = left_out(parameter, {tuple(states_named(pim)) for pim in written}, data)
+    if parameter.sums_over is not None and parameter.subtracts_a_state:
+        options = left_out(parameter, {tuple(_in_axis_order(x, data)) for x in written}, data)
     if options:
         destinations = axis_labels(parameter.grid.axes[-1], data)
         subtract = [destinations.index(to) for to in options["subtract_stratum"]]
@@ -83,7 +90,7 @@ def _read_parameter(
     for pim in pim_layout(cells):
         title, states = pim_title(parameter.name, pim, cells, data), pim_states(pim, cells, data)
         waiting = by_group[pim.place["group"]]
-        found = next((each for each in waiting if _may_be(each, pim, states)), None)
+        found = next((each for each in waiting if _may_be(each, pim, states, data)), None)
         if found is None:
             line = waiting[0].header if waiting else file.estimate.statement
             raise file.reader.error(line, f"the PIM {title} is missing. Add it.")
@@ -98,12 +105,12 @@ def _read_parameter(
     return Indexed(parameter, cells, np.concatenate(parts) - 1, options)
 
 
-def _may_be(written: WrittenPim, pim: Pim, states: list[str]) -> bool:
+def _may_be(written: WrittenPim, pim: Pim, states: list[str], data: ProcessedData) -> bool:
     """Whether nothing in the header says that it is another PIM."""
     session = _SESSION.search(written.title) if "session" in pim.place else None
     if session and int(session[1]) != pim.place["session"] + 1:
         return False
-    return not states or states_named(written) in ([], states)
+    return not states or _in_axis_order(written, data) in ([], states)
 
 
 def _indices(

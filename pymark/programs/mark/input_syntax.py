@@ -11,7 +11,7 @@ from pymark.programs.statement_reader import Options, Reader, first_words
 
 _DATA_OPTIONS = (
     *("occasions", "groups", "etype", "icovar", "strata", "mixtures", "nodes", "hist", "nohist"),
-    *("icmeans", "icfirst", "icuserspecified", "standardize"),
+    *("icmeans", "icfirst", "icuserspecified", "standardize", "events"),
 )
 _FIT_OPTIONS = ("link", "varest", "noloop", "simanneal", "nostanddm")
 _PIM_OPTIONS = ("rows", "cols", "triang", "striang", "square", "constant", "time")

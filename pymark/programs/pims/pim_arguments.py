@@ -9,7 +9,7 @@ import pandas as pd
 
 from pymark import limits
 from pymark.arguments import number, whole_number
-from pymark.design.cells import Cells, axis_labels
+from pymark.design.cells import Cells, absent_states
 from pymark.design.mark_tables import OFFSET
 from pymark.design.matrix_expressions import CellParser, as_number, covariates_in, evaluate, spell
 from pymark.design.pim_layout import pim_layout, pim_title
@@ -33,21 +33,21 @@ def table_options(parameter: Parameter, given: Any, data: ProcessedData) -> dict
     levels, options = given.index.to_frame(index=False), dict[str, Any]()
     if parameter.grid.cohorts and "cohort" not in levels:
         options["pim_type"] = "time" if given.columns.name == "time" else "constant"
-    if "tostratum" in levels and "stratum" in levels:
-        pairs = set(zip(levels["stratum"], levels["tostratum"], strict=True))
-        options |= left_out(parameter, pairs, data)
-    return options
+    return options | left_out_of(parameter, levels, data)
 
 
-def left_out(parameter: Parameter, pairs: set[Any], data: ProcessedData) -> dict[str, Any]:
-    """The option `subtract_stratum`, if each state has PIMs to all destinations but one."""
-    destinations = axis_labels(parameter.grid.axes[-1], data)
-    absent = [
-        [to for to in destinations if (state, to) not in pairs] for state in data.study.states
-    ]
-    if any(len(own) != 1 for own in absent):
+def left_out_of(parameter: Parameter, table: pd.DataFrame, data: ProcessedData) -> dict[str, Any]:
+    """`left_out`, of the labels in a table."""
+    columns = [axis.column for axis in parameter.grid.axes]
+    if not parameter.subtracts_a_state or not set(columns) <= set(table):
         return {}
-    return {"subtract_stratum": [own[0] for own in absent]}
+    return left_out(parameter, set(table[columns].itertuples(index=False, name=None)), data)
+
+
+def left_out(parameter: Parameter, listed: set[Any], data: ProcessedData) -> dict[str, Any]:
+    """The option `subtract_stratum`, if each set has PIMs for all states but one."""
+    absent = absent_states(parameter, listed, data)
+    return {} if absent is None else {"subtract_stratum": absent}
 
 
 def pim_indices(name: str, given: Any, cells: Cells, data: ProcessedData) -> np.ndarray:

@@ -210,8 +210,7 @@ def _read_pims(
             raise PymarkError(f"pims has nothing for {name}. Give indices for every parameter.")
         indices[name] = pim_arguments.pim_indices(name, pims.get(name, 1), cells, data)
         if options[name].pop("subtract_stratum", None) is not None:
-            pairs = set(zip(table["stratum"], table["tostratum"], strict=True))
-            options[name] |= pim_arguments.left_out(parameter, pairs, data)
+            options[name] |= pim_arguments.left_out_of(parameter, table, data)
     return indices, options
 
 
