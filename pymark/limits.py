@@ -25,6 +25,12 @@ class Limit(NamedTuple):
 OCCASIONS = Limit("occasions", 5_000, "Check the number of occasions, or pool them.")
 STATES = Limit("states", 60, "Check the state codes, or merge states.")
 MIXTURES = Limit("mixture classes", 20, "Use two or three classes.")
+SPECIES = Limit("species", 6, "Two digits a visit hold no more: fit smaller sets of species.")
+OVERLAPS = Limit(
+    "terms (records × the largest total of a site's counts)",
+    200_000_000,
+    "Pool identical records with `freq`, or use fewer visits.",
+)
 GROUPS = Limit(
     "groups", 1_000, "Use a continuous variable as a covariate in a formula, not as a group."
 )

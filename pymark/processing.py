@@ -25,7 +25,7 @@ from pymark.data.observations.observation import Decoded, Observation
 from pymark.data.refusals import RecordError, name_rows, record_error
 from pymark.data.sample import Sample
 from pymark.data.strings import check_labels
-from pymark.data.study import NODES, Layout, Study, split_periods
+from pymark.data.study import NODES, Layout, Study
 from pymark.data.study_account import account, warn_of_empty_occasions
 from pymark.errors import PymarkError, listing, warn
 from pymark.io.history_frame import Reading, reading_of
@@ -137,7 +137,8 @@ def process_data(
         nocc: The number of occasions. Only nest data cannot tell it; there it defaults to the
             last day checked.
         strata_labels: The state codes in order; by default, those that occur.
-        mixtures: The number of classes in a mixture model; 2 by default.
+        mixtures: The number of classes in a mixture model; 2 by default. As in RMark, it also
+            counts a sample's replicates in the multi-scale types, and the species of `NSpeciesOcc`.
         unobservable: States in which animals cannot be seen. They are added to the states,
             and their detection is fixed at zero in the design data.
         events: In `HidMarkov`, the codes of sightings that leave the state in doubt.
@@ -282,9 +283,7 @@ def _study(model: ModelType, decoded: Decoded, groups: Groups, arguments: dict[s
         )
     if model.history.n_intervals(n_occasions) < 1:
         raise PymarkError(f"The histories have one occasion. {model.name} needs at least two.")
-    sessions, intervals, elapsed = split_periods(
-        arguments["time_intervals"], n_occasions, model.history
-    )
+    sessions, intervals, elapsed = model.history.split(arguments, n_occasions)
     begin_times = numbers("begin_time", arguments["begin_time"])
     if len(begin_times) not in (1, len(groups.labels)):
         raise PymarkError(
@@ -332,6 +331,8 @@ def _nodes(model: ModelType, given: Any) -> int:
 
 
 def _mixtures(model: ModelType, given: Any) -> int:
+    if "mixtures" in model.history.arguments:  # where it counts something else
+        return 1
     if not model.has_mixtures:
         if given is not None and whole_number("mixtures", given) != 1:
             raise PymarkError(f"{model.name} has no mixtures. Leave it out, or choose a mixture.")

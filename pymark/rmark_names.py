@@ -124,9 +124,8 @@ FIT_FIELDS = _advice(
 SET_FIELDS = {"model_table": "Use models.table."}
 # The better-known ones.
 ABSENT_TYPES = (
-    *("Barker", "RDBarker", "Jolly", "LinkBarker", "ORDMS", "MSOccupancy", "RDMSOccupancy"),
-    *("OccupHet", "RDOccupHetEG", "RDOccupHetPE", "RDOccupHetPG", "MultScalOcc"),
-    *("OccupRNPoisson", "OccupRNNegBin", "LogitNormalMR", "PoissonMR", "IELogitNormalMR"),
+    *("Barker", "RDBarker", "Jolly", "LinkBarker", "ORDMS"),
+    *("LogitNormalMR", "PoissonMR", "IELogitNormalMR"),
 )
 
 

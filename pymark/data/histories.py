@@ -51,9 +51,10 @@ class Encounters(NamedTuple):
     first: Any  # (n,) period of the first encounter
     last: Any  # (n,) period of the last live encounter
     lost: Any  # (n,)
+    code: Any  # (Q, J, n) of each occasion by itself, or 0
 
     def take(self, records: np.ndarray) -> "Encounters":
-        return Encounters(*(field.take(records, axis=-1) for field in self))
+        return self._make(field.take(records, axis=-1) for field in self)
 
 
 def by_period(histories: Histories, layout: Layout) -> Encounters:
@@ -81,6 +82,7 @@ def by_period(histories: Histories, layout: Layout) -> Encounters:
         first=seen.argmax(axis=0).astype(np.int32),
         last=(n_periods - 1 - seen[::-1].argmax(axis=0)).astype(np.int32),
         lost=histories.lost,
+        code=codes * caught,
     )
 
 

@@ -20,6 +20,9 @@ EVENTS = "events"  # the dimension of sightings that leave the state in doubt
 NODES = 101  # MARK's default
 _LONGEST_INTERVAL = 1e9
 
+# The occasions in each period, the interval after each, and the elapsed times.
+Periods = tuple[tuple[int, ...], tuple[float, ...], tuple[float, ...]]
+
 
 class Layout(NamedTuple):
     """All that a likelihood knows of a study. Kernels are compiled per layout."""
@@ -119,10 +122,7 @@ def build_time_intervals(n_primary: int, n_secondary: int | Sequence[int]) -> li
     return [gap for count in counts for gap in [0] * (count - 1) + [1]][:-1]
 
 
-def split_periods(
-    time_intervals: Any, n_occasions: int, history: "Observation"
-) -> tuple[tuple[int, ...], tuple[float, ...], tuple[float, ...]]:
-    """The occasions in each period, the interval after each, and the elapsed times."""
+def split_periods(time_intervals: Any, n_occasions: int, history: "Observation") -> Periods:
     gaps = _checked_gaps(time_intervals, n_occasions, history)
     if history.periods == "closed":
         steps = gaps if np.all(gaps > 0) else np.ones_like(gaps)

@@ -59,7 +59,7 @@ class Cells:
 
 def pim_axes(grid: Grid) -> tuple[str, ...]:
     """The axes, slowest first, along which each value has a PIM of its own."""
-    return ("group", *(axis.column for axis in grid.axes if axis.own_pims), "session")
+    return ("group", *(axis.column for axis in grid.axes if axis.own_pims), "session", "primary")
 
 
 def row_axes(grid: Grid) -> tuple[str, ...]:
@@ -83,7 +83,7 @@ def lay_out(
     shape = tuple(min(n, 1) if a in single else n for a, n in zip(axes, full, strict=True))
     place = dict(zip(axes, np.indices(shape, sparse=True), strict=True))
 
-    used = np.ones(shape, dtype=bool)
+    used = np.ones(shape, dtype=bool) & grid.has_cell(place)
     if by_cohort:
         used &= place["time"] >= place["cohort"]
     if grid.over == "visits":
@@ -103,6 +103,8 @@ def lay_out(
     coordinates = {"group": np.repeat(groups, count)}
     for axis, own in zip(order[1:], found[1:], strict=True):
         coordinates[axes[axis]] = np.tile(own, len(groups))
+    if (samples := grid.samples(coordinates, layout)) is not None:
+        coordinates["primary"] = samples
     if not by_cohort:
         del coordinates["cohort"]
     if constant:
@@ -112,7 +114,7 @@ def lay_out(
 
 def _visits(grid: Grid, data: ProcessedData) -> np.ndarray:
     """(Q,) how many cells each period has, on a grid of visits."""
-    return np.array(data.study.sessions) - grid.skip_first - grid.skip_last
+    return np.array(grid.visits(data.study.layout)) - grid.skip_first - grid.skip_last
 
 
 def parameter_cells(
@@ -127,7 +129,7 @@ def parameter_cells(
     if subtract is not None:
         left_out = np.asarray(subtract)[:, None]
     elif parameter.remainder == "staying":
-        left_out = np.minimum(np.arange(data.study.layout.n_states), size - 1)[:, None]
+        left_out = np.minimum(np.arange(shape[parameter.sums_over - 1]), size - 1)[:, None]
     elif parameter.remainder == "chosen" and parameter.detection:
         left_out = np.flatnonzero(~np.isin(data.study.states, data.study.unobservable))[-1:]
     elif parameter.remainder == "first":
@@ -161,7 +163,10 @@ def label(cells: Cells, data: ProcessedData) -> dict[str, Any]:
     columns = {"group": _factor(cells.coordinates["group"], _as_numbers(study.group_labels))}
     columns |= {name: _factor(codes, _whole(levels)) for name, (codes, levels) in times.items()}
     for axis in cells.grid.axes:
-        columns[axis.column] = _factor(cells.coordinates[axis.column], [*axis_labels(axis, data)])
+        levels = [*axis_labels(axis, data)[axis.unlisted :]]
+        columns[axis.column] = _factor(cells.coordinates[axis.column] - axis.unlisted, levels)
+    if (samples := cells.coordinates.get("primary")) is not None:
+        columns["primary"] = _factor(samples, np.arange(samples.max() + 1) + 1)
     for name in ("cohort", "age", "time"):
         if name in times:
             codes, levels = times[name]
@@ -219,7 +224,7 @@ def _times(cells: Cells, data: ProcessedData) -> dict[str, tuple[np.ndarray, np.
         times["time"] = numbers((0,), counts, visit, np.asarray)
         return times | {"session": calendar(cells.period)}
 
-    occasion = cells.visit if grid.over == "visits" else cells.period + grid.label_shift
+    occasion = (cells.visit if grid.over == "visits" else cells.period) + grid.label_shift
     times, since_marking, step = {}, elapsed, occasion
     if (cohort := cells.coordinates.get("cohort")) is not None:
         times["cohort"] = calendar(cohort)

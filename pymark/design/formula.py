@@ -20,6 +20,7 @@ from pymark.design.variables import (
     explain_dropped,
 )
 from pymark.errors import PymarkError, listing
+from pymark.models.declaration import UNBOUNDED
 
 
 class _Slope(NamedTuple):
@@ -172,6 +173,8 @@ class Formula:
             )
 
     def _refuse_empty(self, matrix: np.ndarray, multipliers: np.ndarray) -> None:
+        if self.scope.parts[0].parameter.scale == UNBOUNDED:
+            return  # there zero means no effect, and not a chance of a half
         has_term = matrix.any(axis=1) | multipliers.any(axis=1)
         remedy = "Give it an intercept or a term for those cells, or fix them"
         self._refuse(~has_term & np.isnan(self.fixed), "is zero in every column", remedy)

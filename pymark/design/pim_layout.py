@@ -56,6 +56,8 @@ def pim_title(name: str, pim: Pim, cells: Cells, data: ProcessedData) -> str:
     words = [name, " to ".join(pim_states(pim, cells, data))]
     if "session" in pim.place and data.study.layout.n_periods > 1:
         words.append(f"Session {pim.place['session'] + 1}")
+    if "primary" in pim.place:
+        words.append(f"Primary {pim.place['primary'] + 1}")
     if data.n_groups > 1:
         words.append(f"of group {pim.place['group'] + 1}")
     return " ".join(filter(None, words))

@@ -88,7 +88,7 @@ def _time_rules(
 
 
 def _session_rules(suffixes: set[str], cells: Cells, data: ProcessedData) -> tuple[Rules, str]:
-    sessions = data.study.sessions
+    sessions = cells.grid.visits(data.study.layout)
     session = _calendar(cells, cells.period, data)
     candidates = [
         ("by session", session, [set(session)]),

@@ -110,8 +110,9 @@ def _content(data: ProcessedData) -> tuple[bytes, ...]:
 
 def _labelled(codes: np.ndarray, labels: tuple[str, ...]) -> np.ndarray:
     """The codes as their characters, which do not depend on the order of the states."""
-    characters = [ord(label[0]) for label in labels] or [1]
-    return np.array([0, *characters, -1], dtype=np.int32)[codes]
+    characters = [ord(label[0]) for label in labels]
+    unlabelled = -np.arange(len(labels) + 1, codes.max(initial=0) + 1)  # such as counts
+    return np.array([0, *characters, *(unlabelled - 1), -1], dtype=np.int32)[codes]
 
 
 def _require_same_unseen(fits: Mapping[str, Fit]) -> None:

@@ -68,9 +68,7 @@ def transition_matrix(fit: ModelResults, parameter: str = "Psi", **at: Any) -> T
     if not isinstance(fit, ModelResults):
         raise PymarkError(f"fit is a {type(fit).__name__}. Give one fitted multi-state model.")
     fitted = fitted_of(fit)
-    moves = [
-        name for name, block in fitted.design.blocks.items() if "tostratum" in block.cells.axes
-    ]
+    moves = [name for name, x in fitted.design.blocks.items() if x.parameter.remainder == "staying"]
     if not moves:
         raise PymarkError(f"{fit.data.model.name} has no transitions. Fit a multi-state model.")
     refuse_unknown("transition parameter", [parameter], moves)

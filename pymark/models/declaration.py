@@ -31,11 +31,14 @@ class Axis:
         dimension: The dimension of the layout that it runs over. One whose size follows from
             others is a subclass with its own `size` and `labels`.
         own_pims: Each value has a PIM of its own, not a row in one.
+        unlisted: Its first so many values are only found by subtraction, so they are no levels
+            of the design data.
     """
 
     column: str
     dimension: str
     own_pims: bool = True
+    unlisted: int = 0
 
     STATE: ClassVar["Axis"]
     TO_STATE: ClassVar["Axis"]
@@ -110,12 +113,26 @@ class Grid:
         return {
             "periods": (max(layout.n_periods - skipped, 0),),
             "sessions": (layout.n_periods - skipped,),
-            "visits": (layout.n_periods, max(layout.sessions) - skipped),
+            "visits": (layout.n_periods, max(self.visits(layout)) - skipped),
             "once": (),
         }[self.over]
 
     def shape(self, layout: Layout) -> tuple[int, ...]:
         return self.time_shape(layout) + tuple(axis.size(layout) for axis in self.axes)
+
+    # A family's own subclass may change the rest. `place` holds the index along each axis.
+
+    def visits(self, layout: Layout) -> tuple[int, ...]:
+        """How many each period has on a grid of visits, before any are skipped."""
+        return layout.sessions
+
+    def has_cell(self, place: Mapping[str, np.ndarray]) -> Array:
+        """Whether there is a cell at each place. Where there is none, the value is zero."""
+        return True
+
+    def samples(self, place: Mapping[str, np.ndarray], layout: Layout) -> np.ndarray | None:
+        """The sample of each cell, if each has a PIM of its own: `primary` in the design data."""
+        return None
 
     def n_cohorts(self, layout: Layout) -> int:
         return self.time_shape(layout)[1] if self.over == "visits" else layout.n_periods
@@ -145,6 +162,8 @@ class Parameter:
         detection: It is fixed at zero in an unobservable state.
         plus_seen: It is reported with the number of animals seen in its group added.
         interval: The kind of confidence interval.
+        keeps_link: Its link holds whichever single link a MARK input file names.
+        also_called: Its names in the input files of older versions of MARK.
     """
 
     name: str
@@ -161,6 +180,8 @@ class Parameter:
     detection: bool = False
     plus_seen: bool = False
     interval: Interval = "logit"
+    keeps_link: bool = False
+    also_called: tuple[str, ...] = ()
 
     @property
     def subtracts_a_state(self) -> bool:
@@ -349,6 +370,7 @@ class ModelType:
         recruits: Though it counts animals by session, it also explains the session of first
             capture, and its terms have `log_selected`.
         starts: How many starting points to try; more than one where local optima are common.
+        extra_work: What a sum within a record's likelihood costs, where a cell costs one.
         etype: MARK's name for the type in an input file, where it differs from `name`.
         mark_derived: MARK's blocks of derived values, which RMark names by their order. Each is a
             derived value or a parameter by name, "log " and such a name, or "" if pymark lacks it.
@@ -372,6 +394,7 @@ class ModelType:
     counts_states_twice: bool = False
     recruits: bool = False
     starts: int = 1
+    extra_work: int = 0
     etype: str | None = None
     mark_derived: tuple[str, ...] = ()
     form: str | None = None
@@ -396,6 +419,11 @@ class ModelType:
     @property
     def has_mixtures(self) -> bool:
         return any(Axis.MIXTURE in parameter.grid.axes for parameter in self.parameters)
+
+    @property
+    def takes_mixtures(self) -> bool:
+        """Whether the argument `mixtures` counts something: classes, or a part of its records."""
+        return self.has_mixtures or "mixtures" in self.history.arguments
 
     @property
     def estimates_unseen(self) -> bool:

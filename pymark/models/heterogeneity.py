@@ -105,7 +105,9 @@ def with_effects(model: ModelType, effects: Sequence[Effect], **declaration: Any
 
 
 def sigma(name: str, grid: Grid | None = None) -> Parameter:
-    return Parameter(name, grid or Grid("once"), "log", scale=RATE, interval="lognormal")
+    return Parameter(
+        name, grid or Grid("once"), "log", scale=RATE, interval="lognormal", keeps_link=True
+    )
 
 
 def moved(model: ModelType, effects: Sequence[Effect], reals: Reals, z: Array) -> Reals:

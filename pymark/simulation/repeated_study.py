@@ -183,7 +183,7 @@ def _compiler(truth: Truth, model: str | None) -> FormulaCompiler:
         return FormulaCompiler(data, ddl)
     if other.history != data.model.history:
         raise PymarkError(f"{other.name} cannot be fitted to the histories of {data.model.name}.")
-    mixtures = data.arguments["mixtures"] if other.has_mixtures else None
+    mixtures = data.arguments["mixtures"] if other.takes_mixtures else None
     arguments: dict[str, Any] = {**data.arguments, "model": model, "mixtures": mixtures}
     data = process_data(data.source, **arguments)
     grids = {each.name: each.grid for each in truth.design.data.model.parameters}

@@ -12,7 +12,7 @@ from pymark.arguments import numbers, whole_number
 from pymark.data.observations.observation import Decoded, Observation
 from pymark.data.refusals import refuse_rows
 from pymark.data.strings import check_labels
-from pymark.data.study import Layout, split_periods
+from pymark.data.study import Layout
 from pymark.design.design_data import DesignData, make_design_data
 from pymark.engine.draw import Animals
 from pymark.errors import PymarkError, refuse_unknown
@@ -80,7 +80,7 @@ def study_design(
     model_type = find_model(model, processing.get("form"))
     history = model_type.history
     n_occasions = _occasions(occasions, processing, history)
-    layout = Layout(*split_periods(processing.get("time_intervals"), n_occasions, history)[:2])
+    layout = Layout(*history.split(processing, n_occasions)[:2])
     states, strata = _labels(history, processing)
     frame = _rows(animals, model_type, layout, states, processing)
 
@@ -130,10 +130,11 @@ def _labels(history: Observation, processing: dict[str, Any]) -> list[tuple[str,
     """The codes that an animal can be released with, and those of the recovery strata."""
     labels = []
     for name in ("strata_labels", "recovery_labels"):
-        coded = name in history.arguments
-        if coded and processing.get(name) is None:
+        given = processing.get(name) if name in history.arguments else None
+        usual = history.usual_states if name == "strata_labels" else ()
+        if name in history.arguments and given is None and not usual:
             raise PymarkError(f"This model's study needs {name}, such as ['A', 'B'].")
-        labels.append(check_labels(name, processing[name]) if coded else ("1",))
+        labels.append(usual or ("1",) if given is None else check_labels(name, given))
     if "events" in history.arguments and processing.get("events") is not None:
         labels[0] = tuple(dict.fromkeys(labels[0] + check_labels("events", processing["events"])))
     return labels

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pymark.data.histories import Histories, by_period
 from pymark.data.refusals import Fault
-from pymark.data.study import Layout, Study
+from pymark.data.study import Layout, Periods, Study, split_periods
 
 Given = Literal["first", "last", "seen"]  # the capture that a model conditions on, or any at all
 Coding = Literal["plain", "counts", "species pair", "species set"]  # as the readers write them
@@ -43,6 +43,8 @@ class Observation(ABC):
         censored: Watching starts and stops at will, so a record has no dots, and is not a draw
             from one list of histories.
         repeats: Many records share a history, so their counts can be tested.
+        unit: What a record is of, in messages.
+        usual_states: Those of a planned study whose `strata_labels` are not given.
     """
 
     periods: Literal["open", "closed", "robust"] = "open"
@@ -55,6 +57,8 @@ class Observation(ABC):
     keeps_unseen: ClassVar[bool] = False
     censored: ClassVar[bool] = False
     repeats: ClassVar[bool] = True
+    unit: ClassVar[str] = "animal"
+    usual_states: ClassVar[tuple[str, ...]] = ()
 
     @property
     def arguments(self) -> tuple[str, ...]:
@@ -98,6 +102,10 @@ class Observation(ABC):
     ) -> np.ndarray:
         """(Q, J, n) the surveys of a planned study, with any that this kind cannot do without."""
         return surveyed
+
+    def split(self, arguments: Mapping[str, Any], n_occasions: int) -> Periods:
+        """The periods that the arguments of `process_data` make of the occasions."""
+        return split_periods(arguments.get("time_intervals"), n_occasions, self)
 
     def n_intervals(self, n_occasions: int) -> int:
         """How many `time_intervals` a study has."""

@@ -82,7 +82,7 @@ def pack(
     shared = owner * len(merged.record) + merged.of_record
     small = 0 if many else SMALL
     alike = [*covariates.T[1:], shared]
-    signature, cost = Signature.of(design), float(max(n_cells, 1))
+    signature, cost = Signature.of(design), float(max(n_cells, 1) + model.extra_work)
     distinct = cache(lambda: row_numbers([*alike, records.history], n))
     unit = None
     if n_effects := sum(term.per_animal for term in design.random):

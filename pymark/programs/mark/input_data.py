@@ -38,7 +38,7 @@ def mark_data(file: MarkFile, **processing: Any) -> ProcessedData:
         arguments["groups"] = ["group"]
     if "nodes" in options:
         arguments["nodes"] = options.count("nodes") if model.has_effects else None
-    if model.has_mixtures:
+    if model.has_mixtures or (model.takes_mixtures and "mixtures" in options):
         arguments["mixtures"] = options.count("mixtures", 2)
     if "strata_labels" in model.history.arguments:
         n_events = options.count("events", 1) if "events" in model.history.arguments else 0

@@ -50,7 +50,9 @@ def _one_link(file: MarkFile, link: str, parts: list[Indexed], n_reals: int) -> 
     links = np.full(n_reals, link, dtype=object)
     for parameter, _, index, _ in parts:
         unbounded = parameter.scale.high > 1 and parameter.interval != "logit"
-        if unbounded and LINKS[link].in_unit:
+        if parameter.keeps_link:
+            links[index] = parameter.link
+        elif unbounded and LINKS[link].in_unit:
             links[index] = parameter.link
             warn(
                 f"{file.reader.source}: the {link} link would hold {parameter.name} below 1, so "

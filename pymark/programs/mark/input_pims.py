@@ -16,7 +16,7 @@ from pymark.programs.pims.pim_arguments import left_out
 from pymark.programs.statement_reader import Reader
 
 _SESSION = re.compile(r"\bsession ([0-9]{1,9})\b", re.IGNORECASE)
-_STATES = re.compile(r"\S+ (\w)(?::|(?: to |\|)(\w)\b)")
+_STATES = re.compile(r"\w+\[(\w)(?:, ?(\w))?\]|\S+ (\w)(?::|(?: to |\|)(\w)\b)")
 
 
 class Indexed(NamedTuple):
@@ -30,11 +30,11 @@ class Indexed(NamedTuple):
 
 def parameter_name(pim: WrittenPim) -> str:
     """RMark's spelling of the parameter in a PIM's header."""
-    return pim.title.split()[0].replace("''", "DoublePrime").replace("'", "Prime")
+    return pim.title.split()[0].partition("[")[0].replace("''", "DoublePrime").replace("'", "Prime")
 
 
 def states_named(pim: WrittenPim) -> list[str]:
-    """The state in a header such as `S A:Forest`, or both in `Psi A to B` or `pi A|u`."""
+    """The state in a header such as `S A:Forest`, or both in `Psi A to B`, `pi A|u` or `p[1,2]`."""
     return list(filter(None, match.groups())) if (match := _STATES.match(pim.title)) else []
 
 
@@ -59,7 +59,7 @@ def read_pims(file: MarkFile, data: ProcessedData, n_reals: int) -> list[Indexed
 
 def _parameter_of(pim: WrittenPim, data: ProcessedData) -> str:
     name, parameters = parameter_name(pim), data.model.parameters
-    matches = [each for each in parameters if each.name == name]
+    matches = [each for each in parameters if name in (each.name, *each.also_called)]
     matches = matches or [each for each in parameters if each.name.lower() == name.lower()]
     if name == "N":  # older versions' name for the number never caught
         matches = matches or [each for each in parameters if each.scale == "count"]
