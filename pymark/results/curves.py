@@ -170,6 +170,7 @@ def _together(named: dict[str, Curves]) -> Curves:
         raise PymarkError(f"{listing(named)} do not run over the same times. Draw them apart.")
     x = parts[0].x
     kept = [*filter(None, [x]), *Tabled.COLUMNS, "fixed", "note"]
+    kept += ["session"] * (x == "occasion" and all("session" in each.table for each in parts))
     table = pd.concat(each.table[[*each.series, *kept]] for each in parts)
     names = np.repeat(list(named), [len(each.table) for each in parts])
     table[NAME] = pd.Categorical(names, list(named))

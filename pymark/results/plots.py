@@ -11,6 +11,7 @@ from pymark.results import strokes
 from pymark.results.averaging import Ensemble
 from pymark.results.curves import NAME, TIMES, Curves, find_curves, label_texts
 from pymark.results.intervals import percent
+from pymark.results.row_labels import codes_of
 from pymark.results.series import TRANSITION, count, panel_units
 
 if TYPE_CHECKING:
@@ -24,6 +25,8 @@ Panels = Names | Literal[False] | None
 
 _REMARK: dict[str, Any] = {"fontsize": "small", "color": "0.35"}
 _MOST_ENTRIES_WITHIN = 6  # of a legend
+_MOST_BARS_AROUND = 60  # that leave room for one
+_FEW_SESSIONS = 8
 
 
 def plot(
@@ -75,7 +78,7 @@ def usual_size(ax: "Axes") -> tuple[float, float]:
     rows, columns = grid.get_geometry() if grid else (1, 1)
     if rows == columns == 1:
         return 6, 4
-    return max(7.5, 2.3 * columns + 1), 1.7 * rows + 1.5
+    return max(7.5, 2.1 * columns + 1), 1.7 * rows + 1.5
 
 
 def _as_text(text: str) -> str:
@@ -119,13 +122,13 @@ def _places(parts: list[pd.DataFrame], curves: Curves) -> list[tuple[int, int]]:
     if len(units := panel_units(curves.panels)) > 1:
         down, across = [name for unit in units[:-1] for name in unit], list(units[-1])
         shape = count(table, down), count(table, across)
-        if max(shape) <= 5 and n > 0.7 * shape[0] * shape[1]:
+        if max(shape) <= 5 and n > 0.75 * shape[0] * shape[1]:
             row, column = (
                 table.groupby(names, observed=True, dropna=False).ngroup()
                 for names in (down, across)
             )
             return [(row[part.index[0]], column[part.index[0]]) for part in parts]
-    width = n if n <= 3 else 2 if n == 4 else 3 if n <= 9 else 4 if n <= 24 else 6
+    width = n if n <= 3 else 2 if n == 4 else 3 if n in (5, 6, 9) else 4 if n <= 24 else 6
     return [divmod(k, width) for k in range(n)]
 
 
@@ -135,24 +138,24 @@ def _draw(axes: list["Axes"], curves: Curves) -> list["Line2D"]:
     styled = _split(table, curves.series)
     labels = _labels(styled, curves.series, in_words=bool(curves.panels))
     table["_style"] = pd.concat(pd.Series(k, part.index) for k, part in enumerate(styled))
+    table["_session"] = codes_of(table["session"]) if _in_sessions(curves) else 0
     form: strokes.Form = "band" if curves.continuous else "points"
     if curves.x in TIMES and not curves.continuous:
         form = strokes.form_over_time(_split(table, [*curves.panels, *curves.series]))
     spots = np.unique(table["_x"])
     gap = np.diff(spots).min() if len(spots) > 1 else 1.0
-    size = 3.5 if len(spots) > (10 if curves.panels else 25) else 5.5
+    size = strokes.SMALL if len(spots) > (10 if curves.panels else 25) else strokes.LARGE
     first = len({line.get_gid() for line in axes[0].lines} - {None})  # series that are there
     lines = {}
     for ax, panel in zip(axes, _split(table, curves.panels), strict=True):
-        n = len(parts := _split(panel, ["_style"]))
-        # Where x itself tells the series apart, each point stands at its tick.
-        step = gap * min(0.12 if size > 5 else 0.3, 0.6 / n) * panel["_x"].duplicated().any()
+        parts = _split(panel, ["_style"])
+        apart = gap * panel["_x"].duplicated().any()
         for place, part in enumerate(parts):
             k = part["_style"].iloc[0]
             style = strokes.style_of(k, len(styled), first)
             style |= {"label": labels[k], "gid": f"series{first + k}"}
-            shift, alpha = (place - (n - 1) / 2) * step, 0.2 if n < 5 else 0.08
-            lines[k] = strokes.draw(ax, part, form, style, shift, alpha, size)
+            pen = strokes.Pen(style, place, len(parts), apart, size)
+            lines[k] = strokes.draw(ax, part, form, pen)
     for ax in axes:
         _lay_out_y(ax, curves)
     return [lines[k] for k in sorted(lines)]
@@ -176,6 +179,21 @@ def _labels(parts: list[pd.DataFrame], names: list[str], in_words: bool) -> list
     return [_as_text(", ".join(x[k] for x in columns if x[k])) for k in range(len(parts))]
 
 
+def _in_sessions(curves: Curves) -> bool:
+    return curves.x == "occasion" and "session" in curves.table
+
+
+def _names_sessions(curves: Curves) -> bool:
+    """The 37th occasion of a long study means less to a reader than its year."""
+    return _in_sessions(curves) and curves.table["session"].nunique() > _FEW_SESSIONS
+
+
+def _x_label(curves: Curves) -> str:
+    if _names_sessions(curves):
+        return "occasions of each session"
+    return "" if curves.x in (None, NAME) else _as_text(str(curves.x))
+
+
 def _lay_out_x(ax: "Axes", curves: Curves) -> np.ndarray:
     """Set the ticks, and give each row's place on the axis."""
     from matplotlib.ticker import MaxNLocator
@@ -183,16 +201,24 @@ def _lay_out_x(ax: "Axes", curves: Curves) -> np.ndarray:
     if curves.x is None:
         ax.set_xticks([])
         return np.zeros(len(curves.table))
-    column, room = curves.table[curves.x], 24 if curves.panels else 55  # in characters
+    column, room = curves.table[curves.x], 28 if curves.panels else 55  # in characters
     kind = pd.api.types.infer_dtype(column.astype(object))
     if kind in ("integer", "floating", "mixed-integer-float"):
         values = column.to_numpy(dtype=float)
         texts = label_texts(spots := np.unique(values))
         longest = max(map(len, texts)) + 1
-        if len(spots) <= 10 and (np.diff(spots) * room >= longest * np.ptp(spots)).all():
+        if _names_sessions(curves):
+            starts = curves.table.groupby("session", observed=True)[curves.x].min()
+            ax.set_xticks(starts, minor=True)
+            texts = label_texts(starts.index)
+            every = 1 + (sum(map(len, texts)) + 3 * len(texts)) // room
+            ax.set_xticks(starts.iloc[::every], texts[::every])
+        elif len(spots) <= 10 and (np.diff(spots) * room >= longest * np.ptp(spots)).all():
             ax.set_xticks(spots, texts)
         else:
-            whole, most = bool((spots == spots.round()).all()), min(max(room // longest, 3), 8)
+            # Left to itself, matplotlib leaves room for four digits.
+            most: Any = "auto" if longest <= 5 else max(room // (longest + 2), 3)
+            whole = bool((spots == spots.round()).all())
             ax.xaxis.set_major_locator(MaxNLocator(most, integer=whole, steps=[1, 2, 5, 10]))
             _in_plain_digits(ax.xaxis)
         return values
@@ -233,35 +259,44 @@ def _lay_out_y(ax: "Axes", curves: Curves) -> None:
 
 
 def _annotate(ax: "Axes", curves: Curves, quantity: str, remark: str) -> None:
-    ax.set(xlabel=_as_text(curves.x or "") * (curves.x != NAME), ylabel=_as_text(quantity))
+    ax.set(xlabel=_x_label(curves), ylabel=_as_text(quantity))
     ax.set_title(remark, loc="left", **_REMARK)
     if curves.held:
         ax.set_title(_as_text(curves.held), loc="right", wrap=True, **_REMARK)
     lines = [x for x in ax.lines if x.get_gid() and not str(x.get_label()).startswith("_child")]
     title = _as_text(", ".join(name for name in curves.series if name != NAME))
-    is_beside = len(lines) + len(strokes.key_to_marks(curves.table)) > _MOST_ENTRIES_WITHIN
-    if not is_beside:
-        _legend(ax, lines + strokes.key_to_marks(curves.table), title=title)
+    marks = strokes.key_to_marks(curves.table)
+    bars = sum(len(each.get_paths()) for each in ax.collections)
+    if not lines + marks:
         return
-    lines += strokes.key_to_marks(curves.table, "\n")
-    rows = max(int(ax.bbox.height / ax.figure.dpi * 5.2), 4)
-    beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": 1 + len(lines) // (rows + 1)}
-    legend = _legend(ax, lines, title=title, fontsize="small", title_fontsize="small", **beside)
-    if legend and ax.figure.figure.get_layout_engine() is None:
-        _make_room(ax, legend)
+    if len(lines + marks) <= _MOST_ENTRIES_WITHIN and bars <= _MOST_BARS_AROUND:
+        _legend(ax, lines + marks, title=title)
+    else:
+        _legend_beside(ax, lines + strokes.key_to_marks(curves.table, "\n"), title)
 
 
-def _make_room(ax: "Axes", legend: "Legend") -> None:
-    """Narrow the Axes by the legend beside them, which would otherwise cover their neighbour."""
+def _legend_beside(ax: "Axes", lines: list["Line2D"], title: str) -> None:
+    """Within the place of the Axes, which give way, so that it covers no neighbour."""
     place = ax.get_subplotspec()
     box = place.get_position(ax.figure) if place else ax.get_position()
-    taken = 1.08 * legend.get_window_extent().width / ax.figure.bbox.width
-    if taken > 0.6 * box.width:
-        for text in [*legend.get_texts(), legend.get_title()]:
-            text.set_fontsize("xx-small")
+    for points in (8.5, 7, 6):
+        rows = max(int(ax.bbox.height / ax.figure.dpi * 72 / (1.5 * points)) - 1, 4)
+        legend = _legend(
+            ax,
+            lines,
+            title=title,
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+            ncols=1 + (len(lines) - 1) // rows,
+            fontsize=points,
+            title_fontsize=points,
+        )
         taken = 1.08 * legend.get_window_extent().width / ax.figure.bbox.width
-    ax.set_position((box.x0, box.y0, max(box.width - taken, 0.25 * box.width), box.height))
-    ax.set_in_layout(True)
+        if taken < 0.4 * box.width:
+            break
+    if ax.figure.figure.get_layout_engine() is None:
+        ax.set_position((box.x0, box.y0, max(box.width - taken, 0.25 * box.width), box.height))
+        ax.set_in_layout(True)
 
 
 def _annotate_panels(
@@ -275,17 +310,16 @@ def _annotate_panels(
     figure = axes[0].figure
     for ax, title in zip(axes, _labels(parts, curves.panels, in_words=True), strict=True):
         ax.set_title(title.replace(", ", "\n") if len(title) > 30 else title, fontsize="medium")
-    figure.supxlabel(_as_text(curves.x or "") * (curves.x != NAME), fontsize="medium")
+    figure.supxlabel(_x_label(curves), fontsize="medium")
     figure.supylabel(_as_text(quantity), fontsize="medium")
     remarks = "; ".join(filter(None, [remark, _as_text(curves.held)]))
     figure.suptitle(remarks, x=0.01, ha="left", wrap=True, **_REMARK)
     lines = lines * bool(curves.series) + strokes.key_to_marks(curves.table, "\n")
-    _legend(figure, lines, loc="outside right center", fontsize="small")
+    if lines:
+        _legend(figure, lines, loc="outside right center", fontsize="small")
 
 
-def _legend(owner: "Axes | FigureBase", lines: list["Line2D"], **options: Any) -> "Legend | None":
-    if not lines:
-        return None
+def _legend(owner: "Axes | FigureBase", lines: list["Line2D"], **options: Any) -> "Legend":
     # The texts are set by hand, as matplotlib would hide one that starts with an underscore.
     legend = owner.legend(lines, [" "] * len(lines), frameon=False, **options)
     for text, line in zip(legend.get_texts(), lines, strict=True):

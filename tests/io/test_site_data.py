@@ -34,6 +34,10 @@ def test_a_column_of_counts_for_each_visit(saved, heading):
         assert histories(source, values="detections") == ["011", "00.", "111", "110"]
 
 
+def test_the_sites_may_stand_in_any_column(saved):
+    assert histories(saved("1,2,site\n1,12,A\n0,2,B\n2,1,C\n"), values="counts")[0] == "0112"
+
+
 def test_counts_are_not_guessed(saved):
     with pytest.raises(PymarkError, match="values='counts'"):
         read_histories(saved(TOADS))
@@ -123,8 +127,8 @@ def test_a_row_for_each_visit(visits):
     assert logged(visits, detected="fox", values="states") == ["14", "00", "0."]
     with pytest.raises(PymarkError, match="state from 1 to 9"):
         logged(visits, detected="hare", values="states")
+    partly = visits.assign(hare=[1, None, 12, 0, 0])
     with pytest.warns(PymarkWarning, match="lacks a result for some"):
-        partly = visits.assign(hare=[1, None, 12, 0, 0])
         assert logged(partly, detected=["fox", "hare"]) == ["11..", *PAIRS[1:]]
 
 
@@ -149,6 +153,9 @@ def test_a_row_for_each_species_found(visits):
     assert logged(long, detected="n", species="animal") == PAIRS
     only = {"detected": "n", "species": {"animal": "hare"}, "values": "counts"}
     assert logged(long, **only) == ["0100", "1200", "00.."]
+    no_fox = long.assign(n=long["n"].mask(long.index == 0))
+    with pytest.warns(PymarkWarning, match="lacks a result for some"):
+        assert logged(no_fox, detected="n", species="animal")[0] == "..10"
     others = pd.DataFrame({"site": ["b", "c"], "visit": [2, 1], "animal": ["deer", None]})
     photos = pd.concat([long[long["n"] > 0].drop(columns="n"), others])
     assert logged(photos, species={"animal": ["hare", "fox"]}) == ["1101", "1000", "00.."]

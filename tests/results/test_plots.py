@@ -4,11 +4,16 @@ import io
 
 import matplotlib
 import numpy as np
+import pandas as pd
 import pytest
 from example_fits import bird_fit, birds, closed_fit, known_fates, movers, quietly
 from matplotlib.figure import Figure
 
 import pymark as pm
+from pymark.results.averaging import Ensemble
+from pymark.results.model_results import fitted_of
+from pymark.results.plots import plot
+from pymark.results.strokes import form_over_time
 
 
 @pytest.fixture
@@ -120,9 +125,106 @@ def test_a_new_figure_leaves_the_style_alone():
         ({"at": {"sex": "X"}}, "level of sex"),
         ({"x": [1, 2]}, "take names"),
         ({"ax": "left"}, "Axes"),
+        ({"x": "sex", "panels": "sex"}, "on the x axis"),
+        ({"panels": "sex", "ax": Figure().subplots()}, "Give a Figure"),
         ({"bye": "sex"}, "Did you mean 'by'"),
     ],
 )
 def test_bad_arguments_are_refused(arguments, message):
     with pytest.raises(pm.PymarkError, match=message):
         bird_fit("~sex+weight").plot("Phi", **arguments)
+
+
+@pytest.fixture
+def figure():
+    return Figure()
+
+
+def with_fixed(where):
+    data = pm.process_data(birds()[0].frame, groups="sex")
+    ddl = pm.make_design_data(data)
+    ddl["p"]["fix"] = np.where(where(ddl["p"]), 0.9, np.nan)
+    return quietly(data, ddl)
+
+
+def test_a_fixed_value_is_a_cross_and_no_estimate(ax):
+    with_fixed(lambda p: p.time == 3).plot("p", ax=ax)
+    (line,) = series(ax).values()
+    (cross,) = [each for each in ax.lines if each.get_marker() == "x"]
+    assert (list(line.get_xdata()), list(cross.get_xdata())) == ([2, 4, 5, 6], [3])
+    assert legend(ax) == ["fixed"]
+
+
+def test_a_series_that_is_all_fixed_is_left_out_and_the_rest_is_named(ax):
+    with_fixed(lambda p: p.sex == "M").plot("p", ax=ax)
+    assert max(max(line.get_ydata()) for line in ax.lines if len(line.get_ydata())) < 0.9
+    assert ax.get_title("left") == "95% intervals; fixed values left out"
+    assert ax.get_title("right") == "sex = F"
+
+
+def test_panels_share_their_styles_scales_and_legend(figure):
+    fit = bird_fit("~sex+weight")
+    first = fit.plot("Phi", by="weight", panels="sex", level=0.9, ax=figure)
+    assert first is figure.axes[0]
+    assert [each.get_title() for each in figure.axes] == ["sex = F", "sex = M"]
+    assert figure.get_suptitle() == "90% intervals"
+    assert len(figure.legends[0].get_texts()) == 3
+    women, men = (list(series(each).values()) for each in figure.axes)
+    assert [x.get_color() for x in women] == [x.get_color() for x in men]
+    median = np.quantile(birds()[0].frame.weight, 0.5, method="nearest")
+    expected = pm.covariate_predictions(fit, "Phi", {"weight": median, "sex": "M"})
+    assert men[1].get_ydata() == pytest.approx(expected.estimate.item())
+
+
+@pytest.fixture(scope="module")
+def twelve_sites():
+    frame = birds()[0].frame
+    frame = frame.assign(site=np.arange(len(frame)) % 6)
+    formulas = {"Phi": "~sex + site"}
+    return quietly(frame, groups=["sex", "site"], begin_time=41650, model_parameters=formulas)
+
+
+def test_a_crowded_figure_gets_panels_unless_told_otherwise(twelve_sites):
+    for arguments, expected in [({}, 2), ({"panels": False}, 1), ({"by": "sex"}, 6)]:
+        axes = twelve_sites.plot("Phi", ax=Figure(), **arguments).figure.axes
+        assert len(axes) == expected
+        assert sum(len(series(each)) for each in axes) == 12
+
+
+def test_a_long_legend_stays_off_the_neighbouring_axes(twelve_sites, figure):
+    left, right = figure.subplots(1, 2)
+    twelve_sites.plot("Phi", ax=left)
+    figure.draw_without_rendering()
+    assert len(legend(left)) == 12
+    assert left.bbox.x1 <= left.get_legend().get_window_extent().x0
+    assert left.get_legend().get_window_extent().x1 < right.get_tightbbox().x0
+
+
+def test_large_times_are_written_in_full(twelve_sites, figure):
+    ax = twelve_sites.plot("Phi", ax=figure)
+    figure.draw_without_rendering()
+    assert all(text.get_text().startswith("416") for text in ax.get_xticklabels())
+    assert not ax.xaxis.get_offset_text().get_text()
+
+
+@pytest.mark.parametrize(("weight", "expected"), [(0.005, 1), (0.05, 2)])
+def test_an_average_is_split_only_by_what_carries_weight(ax, weight, expected):
+    fits = [fitted_of(bird_fit(each)) for each in ("~weight", "~sex+weight")]
+    plot(Ensemble(fits, np.array([1 - weight, weight]), 0.95), "Phi", ax=ax)
+    assert len(series(ax)) == expected
+
+
+def test_several_parameters_together(ax):
+    fit = bird_fit()
+    fit.plot(["Phi", "p"], ax=ax)
+    for name in ("Phi", "p"):
+        assert series(ax)[name].get_ydata() == pytest.approx(pm.get_real(fit, name).estimate[0])
+
+
+def test_a_long_series_of_few_values_is_drawn_in_stretches():
+    def form(estimates):
+        return form_over_time([pd.DataFrame({"estimate": estimates, "fixed": False})])
+
+    assert form(np.repeat([0.4, 0.7], 10)) == "stretches"
+    assert form(np.linspace(0.4, 0.7, 30)) == "band"
+    assert form(np.tile([0.4, 0.7], 15)) == "joined points"

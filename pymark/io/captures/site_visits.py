@@ -111,7 +111,9 @@ def site_histories(
             "a row were read as such. If they were not made, give each a row with NA as `detected`."
         )
     missed = np.isnan(grid).any(axis=1)
-    if (partly := missed & ~np.isnan(grid).all(axis=1)).any() and survey.species_column is None:
+    # Rows of other species give a zero even where a visit was not made.
+    known = grid > 0 if survey.species_column is not None else ~np.isnan(grid)
+    if (partly := missed & known.any(axis=1)).any():
         warn(
             f"{table.origin.at(partly[visit])}: a visit that lacks a result for some species "
             "counts as not surveyed for all. Write 0 where one was looked for and not found."

@@ -140,14 +140,13 @@ def _is_header(row: Cells, below: Sequence[Cells]) -> bool:
     """Whether a row's cells are unlike the columns beneath them."""
     if not len(below):
         return not any(is_history(cell) or is_number(cell) for cell in row)
-    # Counts look like the numbers or years that name their visits.
-    if folded(row[0]) in SITE_NAMES | ID_NAMES and all(
-        folded(x[0]) != folded(row[0]) for x in below
-    ):
-        return True
     columns = [
         [cell for cell in column if cell.lower() not in MISSING] for column in np.array(below).T
     ]
+    # Counts look like the numbers or years that name their visits, so an id's name settles it.
+    for cell, column in zip(row, columns, strict=True):
+        if folded(cell) in SITE_NAMES | ID_NAMES and len(set(column)) > 1 and cell not in column:
+            return True
     coded = [mostly(column, lambda cell: len(cell) == 1) for column in columns]
     codes = {
         cell
