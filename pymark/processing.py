@@ -22,6 +22,7 @@ from pymark.data.frames import (
 from pymark.data.groups import Groups, ages_at_marking
 from pymark.data.histories import Histories
 from pymark.data.observations.observation import Decoded, Observation
+from pymark.data.of_groups import checked_areas, checked_counts
 from pymark.data.refusals import RecordError, name_rows, record_error
 from pymark.data.sample import Sample
 from pymark.data.strings import check_labels
@@ -30,9 +31,10 @@ from pymark.data.study_account import account, warn_of_empty_occasions
 from pymark.errors import PymarkError, listing, warn
 from pymark.io.history_frame import Reading, reading_of
 from pymark.models import find_model
-from pymark.models.declaration import ModelType
+from pymark.models.declaration import Members, ModelType
 
 _MOST_NODES = 350  # with more, the outermost weights are beyond a float's range
+_OF_OTHER_KINDS = {"counts": "mark-resight", "areas": "density", "use_observed": "density"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,6 +63,14 @@ class ProcessedData(Sample):
     def saturated(self) -> float:
         """-2 ln L of the saturated model."""
         return self.model.saturated(self)
+
+    @cached_property
+    def group_counts(self) -> np.ndarray:
+        """(groups, populations, counts) as the type's group term has them."""
+        if (term := self.model.group_term) is None:
+            return np.zeros((self.n_groups, 0, 0))
+        members = Members(self.encounters, self.histories.freq, self.histories.group, self.n_groups)
+        return term.counts(members, self.study.layout)
 
     def describe_records(self) -> pd.Series:
         """Each record as the user wrote it, for messages."""
@@ -111,6 +121,9 @@ def process_data(
     unobservable: Sequence[str] | None = None,
     events: Sequence[str] | None = None,
     recovery_labels: Sequence[str] | None = None,
+    counts: Mapping[str, Any] | None = None,
+    areas: Mapping[Any, float] | Sequence[float] | float | None = None,
+    use_observed: bool = False,
     form: str | None = None,
     nodes: int | None = None,
     conventions: str = DEFAULT,
@@ -143,6 +156,13 @@ def process_data(
             and their detection is fixed at zero in the design data.
         events: In `HidMarkov`, the codes of sightings that leave the state in doubt.
         recovery_labels: The codes of the recovery strata in order; by default, those that occur.
+        counts: For mark-resight, a dict with RMark's keys: "Unmarked Seen", "Marked Unidentified"
+            (zeros by default), and "Marked Superpopulation" or "Known Marks", for which True
+            stands for all that the histories list. Each is a list by occasion (the first is by
+            primary period in `LogitNormalMR`); with groups, a row for each, or a dict by group.
+        areas: For density, the area of each group's site. Both default to a file's (`data.attrs`).
+        use_observed: For density, count a tracked animal by its own share of fixes on the site,
+            in place of its `ptilde`. The likelihood is the same.
         form: For a type with several forms: "Brownie" (the default) or "Seber" in `MSRecovery`.
         nodes: The number of quadrature nodes for a type with random effects; 101 by default.
         conventions: Whose choices to follow where programs differ: "pymark", "MARK" (as its book
@@ -171,6 +191,9 @@ def process_data(
         "unobservable": unobservable,
         "events": events,
         "recovery_labels": recovery_labels,
+        "counts": counts,
+        "areas": areas,
+        "use_observed": bool(use_observed),
         "form": form,
         "nodes": nodes,
         "conventions": conventions_name(conventions),
@@ -207,6 +230,8 @@ def _process(
     grouping = named_groups(source, arguments["groups"], arguments["age_var"])
     history = model_type.history
     _refuse_idle_labels(history, arguments)
+    for name, checked in (("counts", checked_counts), ("areas", checked_areas)):
+        arguments[name] = None if arguments[name] is None else checked(arguments[name], grouping)
 
     def read(kept: np.ndarray) -> tuple[pd.DataFrame, Histories, Study]:
         frame = source if kept.all() else source[kept]
@@ -214,7 +239,9 @@ def _process(
         histories = Histories(
             decoded.live, decoded.dead, np.abs(freq[kept]), freq[kept] < 0, grouping.of_record[kept]
         )
-        return frame, histories, _study(model_type, decoded, grouping, arguments)
+        study = _study(model_type, decoded, grouping, arguments)
+        extra = history.extra(frame, histories, study, arguments)
+        return frame, replace(histories, extra=extra), study
 
     frame, histories, study = read(kept := freq != 0)
     if faults := [each for each in history.faults(frame, histories, study) if each.rows.any()]:
@@ -255,6 +282,13 @@ def _refuse_idle_labels(history: Observation, arguments: dict[str, Any]) -> None
     if arguments["events"] is not None and "events" not in history.arguments:
         raise PymarkError("This model takes no events. Leave them out, or choose 'HidMarkov'.")
 
+    for name, kind in _OF_OTHER_KINDS.items():
+        given = arguments[name] is not None and arguments[name] is not False
+        if given and name not in history.arguments:
+            raise PymarkError(
+                f"This model takes no {name}. Leave it out, or choose a {kind} model."
+            )
+
 
 def require_processed(data: Any) -> ProcessedData:
     """The argument, if it came from `process_data`."""
@@ -281,7 +315,7 @@ def _study(model: ModelType, decoded: Decoded, groups: Groups, arguments: dict[s
             f"nocc is {arguments['nocc']}, but the histories have {n_occasions} occasions. "
             "Leave nocc out, or check the model type."
         )
-    if model.history.n_intervals(n_occasions) < 1:
+    if model.history.n_intervals(n_occasions) < 1 and not model.history.one_period:
         raise PymarkError(f"The histories have one occasion. {model.name} needs at least two.")
     sessions, intervals, elapsed = model.history.split(arguments, n_occasions)
     begin_times = numbers("begin_time", arguments["begin_time"])
@@ -303,6 +337,7 @@ def _study(model: ModelType, decoded: Decoded, groups: Groups, arguments: dict[s
         mixtures=_mixtures(model, arguments["mixtures"]),
         conventions=CONVENTIONS[arguments["conventions"]],
         nodes=_nodes(model, arguments["nodes"]),
+        use_observed=arguments["use_observed"],
         own_sizes=tuple((name, len(labels)) for name, labels in decoded.own_labels.items()),
     )
     return Study(

@@ -122,11 +122,34 @@ FIT_FIELDS = _advice(
     }
 )
 SET_FIELDS = {"model_table": "Use models.table."}
-# The better-known ones.
-ABSENT_TYPES = (
-    *("Barker", "RDBarker", "Jolly", "LinkBarker", "ORDMS"),
-    *("LogitNormalMR", "PoissonMR", "IELogitNormalMR"),
+_UNIDENTIFIED = "which allows for unidentified marks through counts['Marked Unidentified']"
+# MARK's types whose likelihood is not published exactly, and what answers the same question.
+ABSENT_TYPES = _advice(
+    {
+        "Jolly": "For abundance and entry use 'POPAN', and for growth 'Pradlambda'",
+        "ORDPdMS": "For survival, movement and abundance by state use 'ORDMS', and for growth "
+        "'RDPdLHuggins'",
+        "RDMSOpenMCSeas RDMSOpenMCSeas2": "Use 'RDMSOpenMisClass', whose Delta can change within "
+        "a season",
+        "UnIdLogitNormalMR": f"Use 'LogitNormalMR', {_UNIDENTIFIED}",
+        "UnIdIELogitNormalMR": f"Use 'IELogitNormalMR', {_UNIDENTIFIED}",
+        "UnIdPoissonMR": f"Use 'PoissonMR', {_UNIDENTIFIED}",
+        "PoissonMRacross UnIdPoissonMRacross": f"Use 'PoissonMR', {_UNIDENTIFIED}. For an effect "
+        "that lasts across occasions, fix sigma at 0 and give alpha the term (1|animal)",
+        "ZiUnIdPoissonMRwithin ZiUnIdPoissonMRacross": f"Use 'PoissonMR', {_UNIDENTIFIED}, and "
+        "give 0 'Known Marks' where a mark may have died or left",
+    }
 )
+
+
+def refuse_undefined(model: object) -> None:
+    """Refuse one of `ABSENT_TYPES`, to which the nearest name would be a different model."""
+    for name, way in ABSENT_TYPES.items():
+        if name.lower() == str(model).lower():
+            raise PymarkError(
+                f"pymark does not fit {name}, since MARK's likelihood for it has no exact public "
+                f"definition. {way}."
+            )
 
 
 def refuse_keywords(function: str, given: Collection[str], names: Collection[str]) -> None:

@@ -53,7 +53,7 @@ def test_arguments_of_mark(function, keyword, way):
         (lambda m: pm.collect_models(type="CJS"), r"\[fit1, fit2\]"),
         (lambda m: pm.mark_wrapper({"Phi": ["~1"]}, *birds()), "data come first"),
         (lambda m: pm.make_design_data(m[0].data, remove_unused=True), "`fix` column"),
-        (lambda m: pm.process_data(m[0].data.frame, "ORDMS"), "lacks MARK's type ORDMS"),
+        (lambda m: pm.process_data(m[0].data.frame, "Jolly"), "not fit Jolly.*'POPAN'"),
         (lambda m: pm.model_average(m, "Phi", alpha=0.075), "85% interval"),
         (lambda m: pm.mark_wrapper(*birds(), {"p": {"dot": "~1", "t": "~time"}}), "a list"),
         (lambda m: pm.mark(*birds(), {"p": {"a": {"formula": "~1"}, "b": "~sex"}}), "a list"),

@@ -22,6 +22,7 @@ def same_records(one: ProcessedData, other: ProcessedData, columns: Iterable[Any
     both = {
         each.name: np.concatenate([getattr(x.histories, each.name) for x in (one, other)])
         for each in dataclasses.fields(Histories)
+        if getattr(one.histories, each.name) is not None
     }
     joined = Histories(**both)
     shared = [name for name in columns if name in one.frame and name in other.frame]

@@ -55,6 +55,7 @@ _PROCESSING: Flags = {
     "unobservable": (flags.words, "U", "states in which animals cannot be seen"),
     "events": (flags.words, "u,v", "the codes of sightings that leave the state in doubt"),
     "recovery_labels": (flags.words, "A,B", "the codes of the recovery strata in order"),
+    "areas": (flags.numbers, "0.8,1.2", "for density, the area of each group's site"),
     "mixtures": (int, "N", "the number of mixture classes"),
     "nodes": (int, "N", "the number of quadrature nodes for a type with random effects"),
 }
@@ -68,6 +69,19 @@ def add_data_flags(parser: argparse.ArgumentParser) -> None:
         type=flags.numbers,
         metavar="3,3,4",
         help="for a robust design, the occasions in each primary period",
+    )
+    study.add_argument(
+        "--counts",
+        type=flags.named(flags.numbers, "Unmarked Seen=96,68,59"),
+        action="append",
+        metavar="KEY=9,7",
+        help="for mark-resight, such as 'Unmarked Seen=96,68'; repeat a key for each group",
+    )
+    study.add_argument(
+        "--use-observed",
+        action="store_true",
+        default=None,
+        help="for density, count a tracked animal by its own share of fixes",
     )
     add_conventions_flags(study)
     reading = _add(parser.add_argument_group("what a file cannot tell"), _HISTORIES | _ANY_FILE)
@@ -111,8 +125,13 @@ def _flag(name: str) -> str:
 def processed_data(options: argparse.Namespace) -> ProcessedData:
     frame = _read(options)
     arguments = {"groups": frame.attrs.get("groups")} | flags.given(
-        options, [*_PROCESSING, "conventions", "drop_impossible"]
+        options, [*_PROCESSING, "use_observed", "conventions", "drop_impossible"]
     )
+    if options.counts:
+        stated: dict[str, Any] = {}
+        for key, row in options.counts:
+            stated.setdefault(key, []).append(row)
+        arguments["counts"] = stated
     if options.secondary is not None:
         if options.time_intervals is not None:
             raise PymarkError("Give --secondary or --time-intervals, not both.")

@@ -17,6 +17,8 @@ class Conventions:
         losses_end_denominator: An animal lost on capture is conditioned on being seen by then,
             not in the whole study.
         mlogit_shares_rest: The cells of an mlogit set share what the other cells leave of one.
+        density_error_by_share: In the error of a density, an animal counts for its share of the
+            site, and not for a whole one.
     """
 
     emigration_per_time: bool = True
@@ -24,11 +26,17 @@ class Conventions:
     growth_in_range: bool = True
     losses_end_denominator: bool = False
     mlogit_shares_rest: bool = True
+    density_error_by_share: bool = True
 
 
 DEFAULT = "pymark"
 FIRST_RELEASE = "pymark 0.1"
-_MARK = Conventions(growth_in_range=False, losses_end_denominator=True, mlogit_shares_rest=False)
+_MARK = Conventions(
+    growth_in_range=False,
+    losses_end_denominator=True,
+    mlogit_shares_rest=False,
+    density_error_by_share=False,
+)
 CONVENTIONS = {
     DEFAULT: Conventions(),
     "MARK": _MARK,

@@ -15,6 +15,9 @@ from pymark.io.layouts.count_column import POOLING_SAMPLE, is_named_as_count, li
 from pymark.io.tables.column_names import COUNT_NAMES, ID_NAMES, is_freq
 from pymark.io.tables.text_cells import folded
 
+_OF_GROUPS = {"counts", "areas"}
+_NOTED = {"strata_labels", *_OF_GROUPS}
+
 
 def checked_copy(data: Any) -> pd.DataFrame:
     """A copy of the user's frame, without its `attrs`."""
@@ -35,11 +38,18 @@ def noted_arguments(
     data: pd.DataFrame, arguments: Mapping[str, Any], kind: Observation
 ) -> dict[str, Any]:
     """What a reader found in the file, for the arguments of `process_data` that were left out."""
-    names = ["time_intervals", "begin_time", "nocc", *{"strata_labels"} & {*kind.arguments}]
+    names = ["time_intervals", "begin_time", "nocc", *_NOTED & {*kind.arguments}]
     study = study_of(data, given=[name for name in names if arguments[name] is not None])
     noted = {name: study[name] for name in names if arguments[name] is None and name in study}
     if kind.coding == "species set" and arguments["mixtures"] is None and "species" in study:
         noted["mixtures"] = len(study["species"])
+    for name in sorted(_OF_GROUPS & {*noted}):
+        groups = list(study.get("groups", ()))
+        if groups and np.ravel(np.array(arguments["groups"], dtype=object)).tolist() != groups:
+            raise PymarkError(
+                f"The {name} in data.attrs are by {listing(groups)}. Give groups={groups}, or "
+                f"`{name}` for the groups that you want."
+            )
     intervals = noted.get("time_intervals")
     has_sessions = isinstance(intervals, list) and 0 in intervals
     if has_sessions and kind.periods == "open" and reading_of(data).sessions_guessed:

@@ -20,6 +20,7 @@ class Histories:
     freq: np.ndarray  # (records,) positive
     lost: np.ndarray  # (records,) not released after the last capture
     group: np.ndarray  # (records,)
+    extra: Any = None  # (records, k) further numbers, whose meaning is their kind's
 
     def __len__(self) -> int:
         return len(self.freq)
@@ -27,12 +28,15 @@ class Histories:
     def take(self, rows: np.ndarray, freq: np.ndarray | None = None) -> "Histories":
         """The given records, with new frequencies if any."""
         freq = self.freq[rows] if freq is None else freq
-        return Histories(self.live[rows], self.dead[rows], freq, self.lost[rows], self.group[rows])
+        extra = None if self.extra is None else self.extra[rows]
+        return Histories(
+            self.live[rows], self.dead[rows], freq, self.lost[rows], self.group[rows], extra
+        )
 
     def kinds(self) -> np.ndarray:
         """(records,) a number shared by the records with the same history, fate and group."""
         columns = [*_words(self.live), *_words(self.dead), self.lost, self.group]
-        return row_numbers(columns, len(self))
+        return row_numbers([*columns, *(() if self.extra is None else self.extra.T)], len(self))
 
 
 class Encounters(NamedTuple):
@@ -52,9 +56,10 @@ class Encounters(NamedTuple):
     last: Any  # (n,) period of the last live encounter
     lost: Any  # (n,)
     code: Any  # (Q, J, n) of each occasion by itself, or 0
+    extra: Any = None  # (..., n) whatever else their kind hands to its likelihoods
 
     def take(self, records: np.ndarray) -> "Encounters":
-        return self._make(field.take(records, axis=-1) for field in self)
+        return self._make(None if x is None else x.take(records, axis=-1) for x in self)
 
 
 def by_period(histories: Histories, layout: Layout) -> Encounters:

@@ -36,6 +36,7 @@ class Layout(NamedTuple):
     nodes: int = NODES  # of the quadrature over a normal effect
     own_sizes: tuple[tuple[str, int], ...] = ()  # of the dimensions that an observation adds
     zeros: tuple[str, ...] = ()  # parameters fixed at 0, so that effects can be left out
+    use_observed: bool = False  # in a density, a tracked animal counts for its own share of fixes
 
     def size(self, dimension: str) -> int:
         usual = {"states": self.n_states, "recovery_strata": self.n_recovery_strata}
@@ -148,6 +149,8 @@ def _checked_gaps(time_intervals: Any, n_occasions: int, history: "Observation")
     robust = history.periods == "robust"
     then = " Add the interval after the last occasion." * history.last_interval
     if time_intervals is None:
+        if robust and history.one_period:
+            return np.zeros(needed)
         if robust:
             raise PymarkError(
                 "A robust design needs time_intervals, with 0 between the occasions of one "
@@ -175,7 +178,11 @@ def _checked_gaps(time_intervals: Any, n_occasions: int, history: "Observation")
         raise PymarkError(
             "time_intervals ends in 0. Give the time watched after the last occasion."
         )
-    if robust and (np.all(gaps[: n_occasions - 1] == 0) or np.all(gaps > 0)):
+    if (
+        robust
+        and not history.one_period
+        and (np.all(gaps[: n_occasions - 1] == 0) or np.all(gaps > 0))
+    ):
         raise PymarkError(
             "time_intervals of a robust design need both zeros (within a primary period) and "
             "positive values (between two). Make them with build_time_intervals."

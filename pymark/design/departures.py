@@ -35,6 +35,8 @@ def departures(design: Design, pinned: bool) -> list[str]:
             f"lets the mlogit cells of {names} share what its other cells leave, where MARK's "
             "take no heed of them"
         )
+    if "density_error_by_share" in switches:
+        ours.append("weighs each animal by ptilde in the error of density, where MARK's is larger")
     if ours:
         messages.append(
             f"pymark {', and '.join(ours)}. To reproduce MARK's result, give conventions={theirs}."

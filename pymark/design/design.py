@@ -272,11 +272,13 @@ class Design:
                 )
 
 
-def seen_in_groups(parameter: Parameter, data: ProcessedData) -> np.ndarray:
-    """(groups,) what is added to a real value to report it."""
+def seen_at(parameter: Parameter, counts: np.ndarray, places: tuple[np.ndarray, ...]) -> np.ndarray:
+    """(..., m) what is added to the values of m cells to report them, from the (..., groups,
+    populations, c) counts of a group term."""
     if not parameter.plus_seen:
-        return np.zeros(data.n_groups)
-    return data.by_group(np.ones(len(data.histories)))
+        return np.zeros(len(places[0]))
+    population = places[2] if len(places) > 2 else 0
+    return counts[..., places[0], population, int(parameter.above is not None)]
 
 
 def less_seen(
@@ -285,7 +287,12 @@ def less_seen(
     """(rows,) fixed values as the likelihood takes them, from those that are reported."""
     if not parameter.plus_seen:
         return fixed
-    seen = seen_in_groups(parameter, data)[cells.coordinates["group"]]
+    if parameter.above and not np.isnan(fixed).all():
+        raise PymarkError(
+            f"{parameter.name} cannot be fixed: its betas give what it adds to {parameter.above}. "
+            "Estimate it, or hold that part with an offset in its formula."
+        )
+    seen = seen_at(parameter, data.group_counts, cells.places())
     if (too_few := fixed < seen).any():
         raise PymarkError(
             f"{parameter.name} is fixed at {fixed[too_few][0]:g}, but {seen[too_few][0]:g} "

@@ -132,7 +132,7 @@ class PimStatement:
             )
         sources = np.unique(self._free_source[np.unique(index)])
         used = [n for place in sources if place for n in covariates_in(self._cells[place - 1])]
-        if used and parameter.scale == "count":
+        if used and (parameter.scale == "count" or parameter.of_population):
             raise PymarkError(
                 f"{name} counts animals that were never seen, so it cannot depend on the "
                 f"individual covariate {used[0]!r}. Use groups instead."

@@ -153,7 +153,8 @@ class Grouping:
 
     def _check_animal(self, others: list[Variable]) -> None:
         data, title = self._scope.data, self._scope.title
-        if self._scope.parts[0].parameter.scale == "count":
+        parameter = self._scope.parts[0].parameter
+        if parameter.scale == "count" or parameter.of_population:
             raise PymarkError(
                 f"{title} counts animals, so it cannot have an effect for each. Drop the term."
             )

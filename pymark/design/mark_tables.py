@@ -8,7 +8,7 @@ import pandas as pd
 
 from pymark.data.groups import level_name
 from pymark.design.cells import label, pim_axes, row_axes
-from pymark.design.design import Block, Design, seen_in_groups
+from pymark.design.design import Block, Design, seen_at
 from pymark.design.links import LINK_NAMES
 from pymark.design.pim_layout import starts_of
 
@@ -50,7 +50,7 @@ def design_table(design: Design) -> pd.DataFrame:
     """
     fixed = design.fixed.copy()
     for block in design.blocks.values():
-        seen = seen_in_groups(block.parameter, design.data)[block.cells.coordinates["group"]]
+        seen = seen_at(block.parameter, design.data.group_counts, block.cells.places())
         fixed[block.index] = design.fixed[block.index] + seen
     rows = pd.MultiIndex.from_arrays(
         [np.arange(1, len(fixed) + 1), _labels(design), np.array(LINK_NAMES)[design.link], fixed],

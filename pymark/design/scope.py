@@ -98,7 +98,7 @@ class Scope:
             choices = [each for each in choices if each != "ch"]
             raise unknown(f"variable in the formula of {self.title}:", name, choices)
         values, means, levels = read_covariate(name, columns, data, as_labels)
-        if first.parameter.scale == "count":
+        if first.parameter.scale == "count" or first.parameter.of_population:
             raise PymarkError(
                 f"{self.title} counts animals that were never seen, so it cannot depend on the "
                 f"individual covariate {name!r}. Use groups instead."

@@ -97,9 +97,14 @@ def draw(
     """Simulate the study `replicates` times, given `animal_reals`."""
     data, n = design.data, len(animals.record)
     layout, history = data.study.layout, data.model.history
-    plan = Plan(*(np.tile(each, replicates) for each in animals.plan))
+    group, extra = data.histories.group[animals.record], data.encounters.extra
+    plan = Plan(
+        *(np.tile(each, replicates) for each in animals.plan[:3]),
+        group=(data.n_groups * np.arange(replicates)[:, None] + group).ravel(),
+        extra=None if extra is None else np.tile(extra[..., animals.record], replicates),
+    )
     tiled = {name: np.tile(x, replicates * n // x.shape[-1]) for name, x in reals.items()}
-    live, dead, present = data.model.simulate(tiled, plan, layout, rng)
+    live, dead, present, extra = data.model.simulate(tiled, plan, layout, rng)
     dead = np.zeros_like(live[:, 0]) if dead is None else dead
     kept = np.full(len(plan.entry), history.keeps_unseen) | live.any(axis=(0, 1)) | dead.any(axis=0)
     if animals.must_be_seen:
@@ -118,7 +123,6 @@ def draw(
     if not history.censored:
         live = np.where(plan.surveyed | (live > 0), live, np.int8(NOT_SURVEYED))
 
-    group = data.histories.group[animals.record]
     if present is not None:
         member = (group[:, None] == np.arange(data.n_groups)).astype(np.float32)
         present = (present.reshape(*present.shape[:2], replicates, n) @ member).transpose(
@@ -128,5 +132,6 @@ def draw(
     live = live[layout.visited].T[kept]
     following = np.zeros_like(live)  # a period's interval follows its last occasion
     following[:, np.cumsum(layout.sessions) - 1] = dead.T[kept]
-    histories = Histories(live, following, np.ones(len(live)), lost[kept], group[animal])
+    extra = None if extra is None else extra.reshape(-1, len(kept)).T[kept]
+    histories = Histories(live, following, np.ones(len(live)), lost[kept], group[animal], extra)
     return Replicates(histories, replicate, animals.record[animal], present)

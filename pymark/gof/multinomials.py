@@ -27,8 +27,9 @@ class Multinomials(NamedTuple):
 
 
 def is_multinomial(model: ModelType) -> bool:
-    """Known fates are censored at will, so their histories are not draws from one list."""
-    return not model.history.censored
+    """Known fates are censored at will, so their histories are not draws from one list.
+    Nor are records that hold more than a history."""
+    return model.history.repeats and not model.history.censored
 
 
 def _from_release(model: ModelType) -> bool:

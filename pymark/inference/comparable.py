@@ -75,7 +75,7 @@ def _require_same_conditioning(one: ProcessedData, other: ProcessedData, pair: s
 def _require_same_content(one: tuple[bytes, ...], other: tuple[bytes, ...], pair: str) -> None:
     if one[0] != other[0]:
         raise PymarkError(
-            f"{pair} were fitted to different data (histories, frequencies or primary periods), "
+            f"{pair} were fitted to different data (histories, counts or primary periods), "
             "so their likelihoods cannot be compared. Fit every model to the same records."
         )
     if one != other:
@@ -97,6 +97,8 @@ def _content(data: ProcessedData) -> tuple[bytes, ...]:
         days, frame = np.flatnonzero((live | dead).any(axis=0)).max(initial=0) + 1, ""
         live, dead = live[:, :days], dead[:, :days]
     records = np.column_stack([live, dead, histories.lost[rows]])
+    if histories.extra is not None:
+        records = np.column_stack([records, histories.extra[rows]])
     freq, group = np.bincount(data.kinds, histories.freq), histories.group[rows]
 
     def digest(chosen: np.ndarray | slice) -> bytes:

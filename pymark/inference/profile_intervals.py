@@ -131,6 +131,11 @@ def _target(
     fit: MaximumLikelihood, name: str, place: Places, given: Values, to_beta: np.ndarray
 ) -> Target:
     block, given = set_in_own_cell(fit.block(name), place, given)
+    if base := block.parameter.above:
+        raise PymarkError(
+            f"{name} is a sum of its own part and that of {base}, so it has no profile. Use its "
+            f"usual interval, or profile {base}."
+        )
     matrix, offset, role, own, *_ = set_design(fit.design, block, place, given)
     top = block.parameter.scale.high
     target = Target.of(

@@ -1,10 +1,11 @@
 """The model types. A new one is a file with a tuple `TYPES`, and a line in `_FAMILIES`."""
 
-from pymark.errors import PymarkError, listing, unknown
+from pymark.errors import PymarkError, unknown
 from pymark.models import (
     cjs,
     cjs_heterogeneity,
     closed,
+    density,
     known,
     misclassification,
     multievent,
@@ -15,10 +16,12 @@ from pymark.models import (
     popan,
     pradel,
     recovery,
+    resight,
+    resight_counts,
     robust,
 )
 from pymark.models.declaration import REGISTRY, ModelType
-from pymark.rmark_names import ABSENT_TYPES
+from pymark.rmark_names import refuse_undefined
 
 _FAMILIES = (
     cjs,
@@ -35,6 +38,9 @@ _FAMILIES = (
     pradel,
     known,
     occupancy,
+    resight,
+    resight_counts,
+    density,
 )
 REGISTRY.update({(model.name, model.form): model for each in _FAMILIES for model in each.TYPES})
 _SHIPPED = frozenset(REGISTRY.values())
@@ -50,8 +56,7 @@ def find_model(name: str, form: str | None = None) -> ModelType:
     forms = [model for model in REGISTRY.values() if model.name == name]
     if not forms:
         names = dict.fromkeys(model.name for model in REGISTRY.values())
-        if name in ABSENT_TYPES:  # the nearest name would be a different model
-            raise PymarkError(f"pymark lacks MARK's type {name}. It has {listing(names, 60)}.")
+        refuse_undefined(name)
         raise unknown("model", name, names)
     if form is None:
         return forms[0]

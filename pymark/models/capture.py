@@ -22,6 +22,7 @@ from pymark.models.declaration import (
     Reals,
     Terms,
 )
+from pymark.models.heterogeneity import at_nodes, shifted, sigma
 from pymark.models.unseen import Unseen
 
 
@@ -35,17 +36,23 @@ class Catches(NamedTuple):
 
 @dataclass(frozen=True)
 class Capture:
-    """One of the six closed parts: full or Huggins, by three kinds of heterogeneity.
+    """A closed part: full or Huggins, by the ways in which detection differs.
 
     Attributes:
         full: f0 is a parameter. Otherwise the likelihood is conditional on being seen (Huggins).
         mixture: Animals fall in classes that differ in detection, anew in each period.
         by_occasion: p varies between occasions, and c follows the first capture of a period.
+        normal: Each animal has a normal effect on the logits of p and c, anew in each period.
     """
 
     full: bool
     mixture: bool = False
     by_occasion: bool = True
+    normal: bool = False
+
+    @property
+    def has_tallies(self) -> bool:
+        return not (self.mixture or self.normal)
 
     def parameters(self, states: tuple[Axis, ...] = (), f0: str = "~1") -> tuple[Parameter, ...]:
         """RMark's parameters, by state if `states` is given, with `f0` as f0's formula."""
@@ -61,12 +68,13 @@ class Capture:
         )  # fmt: skip
         return (
             *([pi] if self.mixture else []),
+            *([sigma("sigmap", Grid("sessions", axes=states))] if self.normal else []),
             *([p, c] if self.by_occasion else [replace(p, grid=sessions, shares=None)]),
             *([unseen] if self.full else []),
         )
 
     def rates(self, reals: Reals, layout: Layout) -> tuple[Array, Array, Array]:
-        """π as (Q, S, M, n); p and c as (Q, J or 1, S, M, n)."""
+        """π as (Q, S, M, n); p and c as (Q, J or 1, S, M, n). A normal effect has M nodes."""
         classes = (layout.n_states, layout.mixtures, reals["p"].shape[-1])
         periods = layout.n_periods
         pi = reals["pi"].reshape(periods, *classes) if self.mixture else np.ones((1, 1, 1, 1))
@@ -74,7 +82,13 @@ class Capture:
             p = reals["p"].reshape(periods, 1, *classes)
             return pi, p, p
         visits = (periods, max(layout.sessions), *classes)
-        return pi, reals["p"].reshape(visits), padded(reals["c"], before=1, axis=1).reshape(visits)
+        p, c = reals["p"].reshape(visits), padded(reals["c"], before=1, axis=1).reshape(visits)
+        if self.normal:
+            spread = reals["sigmap"].reshape(periods, 1, *classes)
+            own = {"p": p[:, :, :, 0], "c": c[:, :, :, 0], "sigmap": spread}
+            (p, weights), (c, _) = (at_nodes(own, name, "sigmap", layout) for name in "pc")
+            pi = weights[:, None]
+        return pi, p, c
 
     def log_missed(self, reals: Reals, effort: Encounters | Catches, layout: Layout) -> Array:
         """(Q, S, n) ln(1 - p*): an animal in the state is never caught in the period."""
@@ -97,7 +111,7 @@ class Capture:
         return self._given_seen(log_prob, seen, reals, self.log_missed(reals, encounters, layout))
 
     def tallied_terms(self, reals: Reals, catches: Catches, layout: Layout) -> Terms:
-        """The sum of `terms` over each tally. A mixture has no tallies."""
+        """The sum of `terms` over each tally, if the part `has_tallies`."""
         p, c = (each[:, :, :, 0] for each in self.rates(reals, layout)[1:])
         log_chances = (log(p), log1m(p), log(c), log1m(c))
         log_prob = sum(map(jnp.multiply, catches.outcomes, log_chances), jnp.zeros(())).sum(
@@ -118,7 +132,9 @@ class Capture:
         return Unseen(counted, self.full)
 
     def _over_classes(self, pi: Array, log_in_class: Array) -> Array:
-        return log_sum(log(pi) + log_in_class, axis=2) if self.mixture else log_in_class[:, :, 0]
+        if self.has_tallies:
+            return log_in_class[:, :, 0]
+        return log_sum(log(pi) + log_in_class, axis=2)
 
     def draw(
         self,
@@ -129,6 +145,10 @@ class Capture:
         rng: np.random.Generator,
     ) -> np.ndarray:
         """(Q, J, n) codes of the captures of animals that are (Q, S, n) present."""
+        if self.normal:
+            effect = (reals["sigmap"] * rng.standard_normal(reals["sigmap"].shape))[:, None]
+            own = reals | {name: shifted(reals[name], effect) for name in "pc"}
+            return replace(self, normal=False).draw(own, present, surveyed, layout, rng)
         pi, p, c = self.rates(reals, layout)
         member: np.ndarray = present[:, :, None]
         if self.mixture:
@@ -197,3 +217,4 @@ HET = Capture(full=True, mixture=True, by_occasion=False)
 FULL_HET = Capture(full=True, mixture=True)
 HUGGINS_HET = Capture(full=False, mixture=True, by_occasion=False)
 HUGGINS_FULL_HET = Capture(full=False, mixture=True)
+HUGGINS_NORMAL = Capture(full=False, normal=True)

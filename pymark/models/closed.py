@@ -1,5 +1,7 @@
 """Closed populations: one period of repeated captures."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pymark.data.observations.live_captures import LiveCaptures
@@ -42,14 +44,20 @@ def closed(name: str, part: Capture) -> ModelType:
         name=name,
         history=LiveCaptures(periods="closed"),
         parameters=part.parameters(),
-        likelihood=part.terms if part.mixture else tallied,
+        likelihood=tallied if part.has_tallies else part.terms,
         simulate=simulate,
         sample_size=occasions_at_large if part.full else occasions_followed,
         saturated=saturated_with_abundance,
         derived=part.derived()[:2],
         group_term=part.unseen,
+        has_effects=part.normal,
         starts=8 if part.mixture else 1,
+        mark_derived=("N",),
     )
+
+
+def _sigma_last(model: ModelType) -> ModelType:
+    return replace(model, parameters=(*model.parameters[1:], model.parameters[0]))
 
 
 TYPES = (
@@ -59,4 +67,5 @@ TYPES = (
     closed("FullHet", capture.FULL_HET),
     closed("HugHet", capture.HUGGINS_HET),
     closed("HugFullHet", capture.HUGGINS_FULL_HET),
+    _sigma_last(closed("HugginsRE", capture.HUGGINS_NORMAL)),
 )

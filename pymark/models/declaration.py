@@ -160,7 +160,10 @@ class Parameter:
             (that can be seen, with `detection`).
         shares: The parameter that `share` stacks under this one's formula.
         detection: It is fixed at zero in an unobservable state.
-        plus_seen: It is reported with the number of animals seen in its group added.
+        plus_seen: It is reported with the number of animals seen in its group added: the first
+            of the counts that the group term has for its population.
+        above: A parameter whose value is added too. The animals seen are then the second count.
+        of_population: Like a count, it is no animal's own, and takes no individual covariates.
         interval: The kind of confidence interval.
         keeps_link: Its link holds whichever single link a MARK input file names.
         also_called: Its names in the input files of older versions of MARK.
@@ -179,6 +182,8 @@ class Parameter:
     shares: str | None = None
     detection: bool = False
     plus_seen: bool = False
+    above: str | None = None
+    of_population: bool = False
     interval: Interval = "logit"
     keeps_link: bool = False
     also_called: tuple[str, ...] = ()
@@ -201,6 +206,7 @@ class Terms(NamedTuple):
     unseen: Array = None  # (populations..., n) f0, where it is a parameter
     excess: Array = None  # (..., n) how far implied probabilities lie outside [0, 1]
     log_selected: Array = None  # (n,) ln Pr(being in the data), in place of the group term's
+    own: Array = None  # (..., n) whatever else the group term reads; a mean, where animals differ
 
 
 Likelihood = Callable[[Reals, Any, Layout], Terms]
@@ -262,6 +268,10 @@ class GroupTerm(Protocol):
         """If not, the totals serve only for derived values."""
 
     @property
+    def estimand(self) -> str:
+        """The name of the value that is a population's first count plus its `unseen`."""
+
+    @property
     def counted(self) -> Callable[[Encounters, Layout], np.ndarray]:
         """(populations..., n) the populations that each record was seen in."""
 
@@ -271,8 +281,11 @@ class GroupTerm(Protocol):
     def log_selected(self, terms: Terms, encounters: Encounters, layout: Layout) -> Array:
         """(n,) the log chance of entering the data, on which `log_prob` is conditional."""
 
-    def weights(self, members: Members, layout: Layout, stated: bool) -> tuple[Array, Array]:
-        """The (m, k, n) weights of the statistics, and the (groups, m, c) counts."""
+    def weights(self, members: Members, layout: Layout, stated: bool) -> Array:
+        """(m, k, n) of the statistics."""
+
+    def counts(self, members: Members, layout: Layout) -> Array:
+        """(groups, m, c) of which the first is the animals seen."""
 
     def log_likelihood(self, totals: Array, counts: Array) -> Array:
         """Of one population, in JAX."""
@@ -286,6 +299,13 @@ class GroupTerm(Protocol):
     def has_run_away(self, totals: Array, counts: Array) -> bool:
         """Whether an estimate is on its way to infinity."""
 
+    def unseen(self, totals: Array, counts: Array) -> tuple[Array, Array]:
+        """The estimate of the animals not seen, and its variance given the betas. The totals may
+        be complex, to give a derivative."""
+
+    def draw_unseen(self, totals: Array, counts: Array, rng: np.random.Generator) -> Array:
+        """The same in a posterior, at the totals of each draw."""
+
 
 class Population(NamedTuple):
     """What derived values may use besides the reals. Here the last axis counts groups."""
@@ -295,6 +315,8 @@ class Population(NamedTuple):
     unseen: Array  # (populations..., groups)
     lost: Array  # (Q, groups) on capture
     caught: Array  # (Q, S, groups) known to be in each state
+
+    counts: Array  # (populations..., c, groups) of the group term
 
 
 @dataclass(frozen=True)
@@ -321,9 +343,11 @@ class Plan(NamedTuple):
     entry: np.ndarray  # (n,) period of release, or of joining the population
     state: np.ndarray  # (n,) index of the state at entry
     surveyed: np.ndarray  # (Q, J, n)
+    group: Any = None  # (n,) shared by the animals of one group and replicate, once drawing starts
+    extra: Any = None  # and their encounters', in the data that the study repeats
 
     def take(self, animals: np.ndarray) -> "Plan":
-        return Plan(*(each.take(animals, axis=-1) for each in self))
+        return Plan(*(each.take(animals, axis=-1) for each in self[:3]))
 
 
 class Draw(NamedTuple):
@@ -332,6 +356,7 @@ class Draw(NamedTuple):
     live: np.ndarray  # (Q, J, n) code of the state seen in, or 0
     dead: np.ndarray | None = None  # (Q, n) code of the stratum recovered in, or 0
     present: np.ndarray | None = None  # (Q, S, n) part of the population that N counts
+    extra: np.ndarray | None = None  # (..., n) in the order of that of `Histories`
 
 
 def any_reals(parameters: tuple[Parameter, ...], layout: Layout) -> Reals:
@@ -406,7 +431,8 @@ class ModelType:
     @property
     def given_first_session(self) -> bool:
         """Whether animals are counted in each session, and followed from their first."""
-        return self.history.periods == "robust" and self.counted is not None and not self.recruits
+        from_capture = not (self.recruits or self.history.keeps_unseen)
+        return self.history.periods == "robust" and self.counted is not None and from_capture
 
     def log_selected(self, terms: Terms, encounters: Encounters, layout: Layout) -> Array:
         """(n,) the log chance of entering the data, on which `log_prob` is conditional."""

@@ -158,6 +158,7 @@ def averaged(terms: Terms, log_selected: Array, log_weights: Array) -> Terms:
         optional(lambda x: x[..., 0, :], terms.unseen),
         optional(lambda x: x * jnp.exp(log_weights / 2), terms.excess),
         None if terms.log_selected is None else log_sum(prior, 0),
+        optional(lambda x: (x * jnp.exp(log_weights)).sum(-2), terms.own),
     )
 
 
@@ -185,10 +186,16 @@ def _batches(n_effects: int, each: int) -> tuple[np.ndarray, np.ndarray]:
     return nodes, np.pad(np.log(weights), (0, spare), constant_values=IMPOSSIBLE)
 
 
+def nodes_of(sigma: str, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+    """The (nodes,) standard values of one effect, and their weights."""
+    (nodes,), weights = normal_grid(1, 1 if sigma in layout.zeros else layout.nodes, _NOTHING)
+    return nodes, weights
+
+
 def at_nodes(reals: Reals, name: str, sigma: str, layout: Layout) -> tuple[Array, np.ndarray]:
     """A probability at each value of its effect, (..., nodes, n); and their (nodes,) weights."""
-    nodes, weights = normal_grid(1, 1 if sigma in layout.zeros else layout.nodes, _NOTHING)
-    return shifted(reals[name][..., None, :], reals[sigma] * nodes.T), weights
+    nodes, weights = nodes_of(sigma, layout)
+    return shifted(reals[name][..., None, :], reals[sigma] * nodes[:, None]), weights
 
 
 def mean_over_nodes(chances: Array, weights: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +19,7 @@ ODDS, SQUARED_ODDS, UNSEEN, UNCONDITIONED = range(4)
 _SHIFT = 10
 _SMALLEST = 1e-80
 _UNBOUNDED_ODDS = 1e5  # unseen animals for each one seen
+_WHOLE = 1e15  # above which a count is too large to draw, and its noise is nothing
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Unseen:
 
     counted: Callable[[Encounters, Layout], np.ndarray]
     in_likelihood: bool
+    estimand: ClassVar[str] = "N"
 
     def statistics(self, terms: Terms) -> Array:
         odds = odds_missed(terms.log_missed)
@@ -47,7 +50,11 @@ class Unseen:
         p_star = complement(terms.log_missed).reshape(counted.shape)
         return jnp.where(first, jnp.log(jnp.maximum(p_star, _SMALLEST)), 0.0).sum(0)
 
-    def weights(self, members: Members, layout: Layout, stated: bool) -> tuple[Array, Array]:
+    def counts(self, members: Members, layout: Layout) -> Array:
+        counted = self.counted(members.encounters, layout).reshape(-1, len(members.freq))
+        return members.add_up(counted).T[..., None]
+
+    def weights(self, members: Members, layout: Layout, stated: bool) -> Array:
         """The odds are averaged over the animals seen. They are the stand-in's where none was
         seen, or where its covariates were stated; the latter also undoes the conditioning of each
         history on being seen, which gives MARK's likelihood."""
@@ -57,7 +64,7 @@ class Unseen:
         stands_in = np.broadcast_to(members.freq == 0, counted.shape)
         odds = stands_in * 1.0 if stated else np.where(own > 0, counted / own, stands_in)
         rows = [odds, odds, stands_in, stated * (counted - stands_in * own)]
-        return np.stack(rows[: 4 if self.in_likelihood else 2], axis=1), seen.T[..., None]
+        return np.stack(rows[: 4 if self.in_likelihood else 2], axis=1)
 
     def log_likelihood(self, totals: Array, counts: Array) -> Array:
         binomial = unseen_log_likelihood(totals[ODDS], totals[UNSEEN], counts[0])
@@ -78,6 +85,25 @@ class Unseen:
 
     def has_run_away(self, totals: Array, counts: Array) -> bool:
         return bool(np.any(totals[..., ODDS][counts[..., 0] > 0] > _UNBOUNDED_ODDS))
+
+    def unseen(self, totals: Array, counts: Array) -> tuple[Array, Array]:
+        """A conditional likelihood gives Huggins's estimate, Σ (1 - p*) / p*, with the binomial
+        variance Σ (1 - p*) / p*²."""
+        if self.in_likelihood:
+            return totals[..., UNSEEN], np.zeros(totals.shape[:-1])
+        seen, odds = counts[..., 0], totals[..., ODDS]
+        return seen * odds, seen * (odds + totals[..., SQUARED_ODDS])
+
+    def draw_unseen(self, totals: Array, counts: Array, rng: np.random.Generator) -> Array:
+        """Negative binomial with those moments, which for animals that share their p* is the exact
+        posterior under a prior of 1 / N."""
+        mean, _ = self.unseen(totals, counts)
+        if self.in_likelihood:
+            return mean
+        spare = counts[..., 0] * totals[..., SQUARED_ODDS]
+        scale = np.divide(spare, mean, out=np.ones_like(mean), where=(mean > 0) & (spare > 0))
+        rate = rng.gamma(mean / scale, scale)
+        return np.where(rate < _WHOLE, rng.poisson(np.minimum(rate, _WHOLE)), rate)
 
 
 def odds_missed(log_missed: Array) -> Array:

@@ -7,30 +7,16 @@ from pymark.design.design import Design
 from pymark.engine.likelihood.records import gather_records
 from pymark.engine.reading.derived import Census, derived_in_batch
 from pymark.engine.runtime.devices import find_devices
-from pymark.models.unseen import ODDS, SQUARED_ODDS, UNSEEN
 
 _CELLS = 2_000_000  # of the Jacobians that are worked out, and dropped, at a time
-_WHOLE = 1e15  # above which a count is too large to draw, and its noise is nothing
 
 
 def draw_unseen(
     design: Design, totals: np.ndarray, counts: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """(..., groups, populations) from the group term's totals at each draw.
-
-    A conditional likelihood gives only their mean, Σ (1 - p*) / p*, and their variance,
-    Σ (1 - p*) / p*². They are negative binomial with those moments, which for animals that share
-    their p* is the exact posterior under a prior of 1 / N.
-    """
+    """(..., groups, populations) from the group term's totals at each draw."""
     term = design.data.model.group_term
-    if term is None:
-        return np.zeros(totals.shape[:-1])
-    if term.in_likelihood:
-        return totals[..., UNSEEN]
-    mean, spare = counts[..., 0] * totals[..., ODDS], counts[..., 0] * totals[..., SQUARED_ODDS]
-    scale = np.divide(spare, mean, out=np.ones_like(mean), where=(mean > 0) & (spare > 0))
-    rate = rng.gamma(mean / scale, scale)
-    return np.where(rate < _WHOLE, rng.poisson(np.minimum(rate, _WHOLE)), rate)
+    return np.zeros(totals.shape[:-1]) if term is None else term.draw_unseen(totals, counts, rng)
 
 
 def derived_draws(design: Design, draws: Draws) -> dict[str, np.ndarray]:
@@ -39,7 +25,6 @@ def derived_draws(design: Design, draws: Draws) -> dict[str, np.ndarray]:
     theta = draws.theta.reshape(draws.neg2lnl.size, -1)
     unseen = draws.unseen.reshape(len(theta), *draws.unseen.shape[2:])
     counted = Census.of_records(design, records)
-    counted = counted._replace(seen=records.counts[..., :1].reshape(counted.seen.shape))
 
     def at(own: slice) -> list[np.ndarray]:
         jacobian = np.zeros((*unseen[own].shape, theta.shape[1]))

@@ -8,7 +8,6 @@ import numpy as np
 
 from pymark.data.groups import level_name
 from pymark.design.design import Block, Design
-from pymark.design.links import to_reals
 from pymark.engine.reading.covariance import ESTIMATED
 from pymark.engine.reading.real_values import SetDesign
 from pymark.models.declaration import Array, Interval
@@ -93,10 +92,7 @@ class Drawn(Estimates):
 
 def real_values(design: Design, block: Block, cells: SetDesign, theta: Array) -> Array:
     """(..., m) from (..., theta), in NumPy or JAX."""
-    links = design.links[list(design.blocks).index(block.parameter.name)]
-    axis = None if block.parameter.sums_over is None else -1
-    values = to_reals(cells.predictors(theta), cells.role, links, axis)
-    return values[..., np.arange(len(cells.own)), cells.own.argmax(axis=1)]
+    return cells.values(design, block, cells.predictors(theta))
 
 
 def theta_names(design: Design) -> list[str]:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from pymark.design.design import Design, seen_in_groups
+from pymark.design.design import Design, seen_at
 from pymark.engine.likelihood.basis import orthonormal_basis
 from pymark.engine.likelihood.entries import effect_columns, theta_size
 from pymark.engine.likelihood.whole import WholeLikelihood
@@ -92,7 +92,7 @@ class LogLikelihood:
                 keys = distinct_values(design, block, CodedTable(block.table))
                 _, first, rows = np.unique(keys, return_index=True, return_inverse=True)
                 places = block.cells.places(first)
-                seen = seen_in_groups(block.parameter, design.data)[places[0]]
+                seen = seen_at(block.parameter, design.data.group_counts, places)
                 parts[name] = set_design(design, block, places, {}), seen, rows
         return parts
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymark.design.design import Block, Design, seen_in_groups
+from pymark.design.design import Block, Design, seen_at
 from pymark.design.statement import Statement
 from pymark.design.variables import Values
 from pymark.errors import refuse_unknown
@@ -113,7 +113,7 @@ class FittedModel(ABC):
     def cells(self, parameter: str, places: Places, given: Values | None = None) -> Estimates:
         """The real values at places in a parameter's grid, each at its own given covariates."""
         block, given = set_in_own_cell(self.block(parameter), places, given or {})
-        seen = seen_in_groups(block.parameter, self.data)[places[0]]
+        seen = seen_at(block.parameter, self.data.group_counts, places)
         return self.estimate_cells(block, places, given, seen)
 
     @cached_property

@@ -33,7 +33,10 @@ class DerivedTable:
         own = fit.derived[self.name].frame
         groups_in(fit, self.data)
         # Abundance, and what follows from it, is of all a group's animals and not of each part.
-        totals = any(each.interval == "above_seen" for each in fit.data.model.derived)
+        term, derived = fit.data.model.group_term, fit.data.model.derived
+        totals = term and any(
+            x.interval == "above_seen" or x.name == term.estimand for x in derived
+        )
         if fit.data.n_groups < self.data.n_groups and (totals or grouped_elsewhere(fit, self.data)):
             raise PymarkError(
                 f"{fit.name} has no {self.name} for each group of the other models "

@@ -64,6 +64,7 @@ def own_columns(block: Block, data: ProcessedData) -> list[str]:
     names = ["stratum", "tostratum"] if "tostratum" in block.table else []
     if parameter.plus_seen and data.n_groups > 1:
         names += group_names(block.table, data) or ["group"]
+    names += ["session"] * parameter.plus_seen
     return [name for name in names if name in block.table]
 
 

@@ -56,7 +56,9 @@ def study_design(
     """Plan a study for `simulate` and `simulation_study`.
 
     Where a model has abundance, `animals` are the whole population, and those never caught are
-    missing from the data. Elsewhere they are the animals released, the nests found or the sites.
+    missing from the data. Elsewhere they are the animals released, the nests found or the sites;
+    in mark-resight, the marks. For density, a column `TotalLocations` gives the fixes of each
+    animal if it is caught: 10 by default.
 
     Args:
         model: The model type.
@@ -100,6 +102,7 @@ def study_design(
     records = with_histories(
         frame.drop(columns=_PLAN_COLUMNS), Decoded(live, 0 * live, states, strata), history
     )
+    records, processing = history.placeholders(records, surveyed[layout.visited].T, processing)
     data = process_data(records, model, **processing)
     record = np.repeat(np.arange(len(frame)), frame["freq"].to_numpy(dtype=int))
     state = pd.Index(data.study.codes).get_indexer(frame["state"].astype(str))

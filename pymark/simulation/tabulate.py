@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymark.data.histories import row_numbers
-from pymark.design.design import Block, Design
+from pymark.design.design import Block, Design, seen_at
 from pymark.engine.likelihood.records import population_shape
 from pymark.engine.reading.covariance import BOUNDARY, ESTIMATED
 from pymark.engine.reading.derived import derived_in_batch
@@ -83,9 +83,12 @@ class Tabulator:
         for block, rows, shown_as in self._reals:
             places = block.cells.places(rows)
             true = true_reals(self.truth, block, rows, shown_as, theta)
-            found, seen = cell_values(design, block, beta, places, {})[0], np.zeros(1)
-            if block.parameter.plus_seen:
-                seen, true = census.seen[:, places[0], 0], sizes[:, places[0], 0]
+            found = cell_values(design, block, beta, places, {})[0]
+            seen = seen_at(block.parameter, census.counts, places)
+            if block.parameter.scale == "count":
+                true = sizes[:, places[0], 0]
+            else:
+                true = true + seen_at(block.parameter, self.truth.design.data.group_counts, places)
             found = found._replace(value=found.value + seen)
             parts.append(_columns(solution, found, block.parameter.interval, seen, true, level))
 

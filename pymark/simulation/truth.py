@@ -10,7 +10,8 @@ import pandas as pd
 
 from pymark import limits
 from pymark.arguments import numbers
-from pymark.design.design import Design
+from pymark.design.cells import parameter_cells
+from pymark.design.design import Design, seen_at
 from pymark.design.design_data import DesignData
 from pymark.design.from_formulas import FormulaCompiler
 from pymark.design.statement import FormulaModel, Statement
@@ -88,6 +89,9 @@ def _stated(study: StudyDesign, truth: Mapping[str, Any]) -> Truth:
             entries[name] = {"fixed": 1e12 if parameter.plus_seen else 0}
         elif isinstance(truth.get(name), Mapping):
             entries[name] = {key: value for key, value in truth[name].items() if key not in VALUES}
+        elif name in truth and parameter.above:
+            ddl[name] = ddl[name].assign(true=np.log(_own_part(study, parameter, truth)))
+            entries[name] = {"formula": "~-1+offset(true)"}
         elif name in truth and np.ndim(truth[name]) == 0:
             entries[name] = {"fixed": truth[name]}
         elif name in truth:
@@ -106,6 +110,21 @@ def _stated(study: StudyDesign, truth: Mapping[str, Any]) -> Truth:
     if (spread < 0).any():
         raise PymarkError(f"A true sd is {spread.min():g}. Give zero or more, on the link scale.")
     return Truth(statement, beta, study._animals, study.ddl, spread)
+
+
+def _own_part(study: StudyDesign, parameter: Parameter, truth: Mapping[str, Any]) -> np.ndarray:
+    """(rows,) what a true value adds to the one that it lies `above`."""
+    data, unseen = study._data, []
+    for each in (parameter, *(x for x in data.model.parameters if x.name == parameter.above)):
+        table, values = study.ddl[each.name], truth[each.name]
+        if isinstance(values, Mapping):
+            raise PymarkError(f"With a formula for {each.name}, give one for {parameter.name} too.")
+        values = np.full(len(table), values) if np.ndim(values) == 0 else values
+        seen = seen_at(each, data.group_counts, parameter_cells(each, data).places())
+        unseen.append(_with_values(table, each, values)["fix"].to_numpy() - seen)
+    if (unseen[0] <= unseen[1]).any():
+        raise PymarkError(f"The true {parameter.name} must be above {parameter.above}. Raise it.")
+    return unseen[0] - unseen[1]
 
 
 def _with_values(table: pd.DataFrame, parameter: Parameter, values: Any) -> pd.DataFrame:
@@ -161,7 +180,7 @@ def _of_fit(fit: Fit, rng: np.random.Generator) -> Truth:
     encounters, count = data.encounters, data.histories.freq
     if data.model.recruits:
         count = count / chances_seen(fitted.design, beta, data.model.plan(data, rng))
-    elif data.model.counted is not None:
+    elif data.model.counted is not None and not data.model.history.keeps_unseen:
         statistics = record_statistics(fitted.design, fitted.solution.theta)
         counted = data.model.counted(encounters, data.study.layout).reshape(-1, len(count))
         odds = statistics[OF_GROUP].reshape(len(counted), -1, len(count))[:, ODDS]

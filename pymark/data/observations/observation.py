@@ -25,6 +25,7 @@ class Decoded(NamedTuple):
     states: tuple[str, ...] = ("1",)
     recovery_strata: tuple[str, ...] = ("1",)
     own_labels: Mapping[str, tuple[str, ...]] = MappingProxyType({})  # by further dimension
+    extra: np.ndarray | None = None  # as in `Histories`, for `encode`
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class Observation(ABC):
         censored: Watching starts and stops at will, so a record has no dots, and is not a draw
             from one list of histories.
         repeats: Many records share a history, so their counts can be tested.
+        one_period: A study may have a single period.
         unit: What a record is of, in messages.
         usual_states: Those of a planned study whose `strata_labels` are not given.
     """
@@ -57,6 +59,7 @@ class Observation(ABC):
     keeps_unseen: ClassVar[bool] = False
     censored: ClassVar[bool] = False
     repeats: ClassVar[bool] = True
+    one_period: ClassVar[bool] = False
     unit: ClassVar[str] = "animal"
     usual_states: ClassVar[tuple[str, ...]] = ()
 
@@ -72,6 +75,16 @@ class Observation(ABC):
     @abstractmethod
     def encode(self, decoded: Decoded) -> pd.DataFrame:
         """The `columns` that `decode` would read as these codes."""
+
+    def extra(
+        self, frame: pd.DataFrame, histories: Histories, study: Study, arguments: Mapping[str, Any]
+    ) -> np.ndarray | None:
+        """(records, k) any numbers that the data hold besides the histories."""
+        return None
+
+    def counts_of(self, histories: Histories, study: Study) -> dict[str, np.ndarray]:
+        """The `counts` that `extra` would read as these histories have them."""
+        return {}
 
     @abstractmethod
     def faults(self, frame: pd.DataFrame, histories: Histories, study: Study) -> Iterator[Fault]:
@@ -106,6 +119,12 @@ class Observation(ABC):
     def split(self, arguments: Mapping[str, Any], n_occasions: int) -> Periods:
         """The periods that the arguments of `process_data` make of the occasions."""
         return split_periods(arguments.get("time_intervals"), n_occasions, self)
+
+    def placeholders(
+        self, records: pd.DataFrame, surveyed: np.ndarray, processing: dict[str, Any]
+    ) -> tuple[pd.DataFrame, dict[str, Any]]:
+        """The records and arguments of a planned study, with whatever else it would observe."""
+        return records, processing
 
     def n_intervals(self, n_occasions: int) -> int:
         """How many `time_intervals` a study has."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import jax
 import numpy as np
 
 from pymark.data.histories import Encounters, row_numbers
@@ -84,23 +85,27 @@ def gather_records(
 ) -> Records:
     """The design's own records; or those of a sample, with each one's `animal` and `study`."""
     model, sample = design.data.model, sample or design.data
-    encounters, freq, group = sample.encounters, sample.histories.freq, sample.histories.group
+    freq, group, layout = sample.histories.freq, sample.histories.group, sample.study.layout
     animal = np.arange(len(freq)) if animal is None else animal
     study = np.zeros(len(freq), dtype=int) if study is None else study
+    among = study * sample.n_groups + group
+    # A record's encounters may tell of its whole group, and each study has groups of its own.
+    apart = (
+        sample if n_studies == 1 else Sample(replace(sample.histories, group=among), sample.study)
+    )
+    encounters = apart.encounters
     if model.group_term is None:
         counts = np.zeros((n_studies, sample.n_groups, 0, 0))
         weights = np.stack([freq, freq])
         return Records(model, sample, encounters, freq, animal, study, group, weights, counts)
 
     n_groups = n_studies * sample.n_groups
-    members = Members(encounters, freq, study * sample.n_groups + group, n_groups)
-    pairs = zip(encounters, stand_ins(members), strict=True)
-    encounters = type(encounters)(*(np.concatenate(pair, axis=-1) for pair in pairs))
+    members = Members(encounters, freq, among, n_groups)
+    counts = model.group_term.counts(members, layout)
+    encounters = jax.tree.map(lambda *x: np.concatenate(x, -1), encounters, stand_ins(members))
     freq, among = np.pad(freq, (0, n_groups)), np.append(members.of, np.arange(n_groups))
-    weights, counts = model.group_term.weights(
-        Members(encounters, freq, among, n_groups),
-        sample.study.layout,
-        design.covariates.unseen is not None,
+    weights = model.group_term.weights(
+        Members(encounters, freq, among, n_groups), layout, design.covariates.unseen is not None
     )
     return Records(
         model,

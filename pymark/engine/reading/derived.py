@@ -15,9 +15,9 @@ from pymark.engine.reading.real_values import Linearised
 from pymark.engine.runtime.devices import computing, device_or_default
 from pymark.engine.runtime.kernels import Request, run_in_blocks
 from pymark.models.declaration import Array, Derived, Members, Population
-from pymark.models.unseen import ODDS, SQUARED_ODDS, UNSEEN
 
 _BLOCK = 8  # groups per kernel call
+_STEP = 1e-30
 
 
 class Census(NamedTuple):
@@ -29,6 +29,7 @@ class Census(NamedTuple):
     variance: np.ndarray  # (B, G, m) of `unseen`, given the betas
     lost: np.ndarray  # (B, G, periods) on capture
     caught: np.ndarray  # (B, G, periods, states)
+    counts: np.ndarray  # (B, G, m, c) of the group term
 
     @classmethod
     def empty(cls, design: Design, n_fits: int, width: int | None = None) -> "Census":
@@ -37,11 +38,13 @@ class Census(NamedTuple):
         jacobian = np.zeros((*shape, width or len(design.beta_names)))
         lost = np.zeros((*shape[:2], data.study.layout.n_periods))
         caught = np.zeros((*lost.shape, data.study.layout.n_states))
-        return cls(np.zeros(shape), np.zeros(shape), jacobian, np.zeros(shape), lost, caught)
+        counts = np.zeros((n_fits, *data.group_counts.shape))
+        seen, unseen, variance = np.zeros((3, *shape))
+        return cls(seen, unseen, jacobian, variance, lost, caught, counts)
 
     @classmethod
     def of_records(cls, design: Design, records: Records) -> "Census":
-        """Empty, but for the animals of each study that were lost and caught."""
+        """Empty, but for the animals of each study that were seen, lost and caught."""
         census, encounters = cls.empty(design, len(records.counts)), records.encounters
         rows = np.flatnonzero(encounters.lost)
         places = (records.study[rows], records.group[rows], encounters.last[rows])
@@ -51,7 +54,8 @@ class Census(NamedTuple):
             period, rows = np.nonzero((state > 0) & (state <= census.caught.shape[-1]))
             cells = (records.study[rows], records.group[rows], period, state[period, rows] - 1)
             np.add.at(census.caught, cells, records.freq[rows])
-        return census
+        seen = records.counts[..., :1].reshape(census.seen.shape)
+        return census._replace(seen=seen, counts=records.counts)
 
     def take(self, fits: np.ndarray) -> "Census":
         return Census(*(field[fits] for field in self))
@@ -76,19 +80,15 @@ def take_census(objective: Objective, which: np.ndarray, totals: Array, slopes: 
 def count_animals(
     likelihood: Likelihood, batch: Batch, which: np.ndarray, totals: Array, slopes: Array
 ) -> Census:
-    """With the slopes by whatever those of the totals are by.
-
-    A conditional likelihood gives Huggins's estimate of the unseen, Σ (1 - p*) / p*, with the
-    binomial variance Σ (1 - p*) / p*² on top of what the betas give it.
-    """
-    records = likelihood.records
+    """With the slopes by whatever those of the totals are by."""
+    records, term = likelihood.records, likelihood.records.model.group_term
+    assert term is not None
     census = Census.of_records(likelihood.design, records).take(which % len(records.counts))
-    seen, counted = batch.counts[which, ..., 0], (census.lost, census.caught)
     totals = batch.by_population(totals)
-    if batch.term is not None:
-        return Census(seen, totals[..., UNSEEN], slopes[..., UNSEEN, :], 0 * seen, *counted)
-    odds, variance = totals[..., ODDS], seen * (totals[..., ODDS] + totals[..., SQUARED_ODDS])
-    return Census(seen, seen * odds, seen[..., None] * slopes[..., ODDS, :], variance, *counted)
+    unseen, variance = term.unseen(totals, census.counts)
+    moved = totals[..., None, :] + 1j * _STEP * slopes.mT
+    jacobian = term.unseen(moved, census.counts[..., None, :])[0].imag / _STEP
+    return census._replace(unseen=unseen, jacobian=jacobian, variance=variance)
 
 
 def derive(
@@ -127,11 +127,12 @@ def derived_in_batch(
         return spread.reshape(n_fits * n_groups, *own, 1)
 
     population = Population(
-        type(anyone)(*(in_rows(x.reshape(-1, n_groups).T, *x.shape[:-1]) for x in anyone)),
+        jax.tree.map(lambda x: in_rows(x.reshape(-1, n_groups).T, *x.shape[:-1]), anyone),
         in_rows(census.seen, *shape),
         in_rows(census.unseen, *shape),
         in_rows(census.lost, census.lost.shape[-1]),
         in_rows(census.caught.reshape(*census.lost.shape[:2], -1), *census.caught.shape[2:]),
+        in_rows(census.counts.reshape(*census.lost.shape[:2], -1), *shape, census.counts.shape[-1]),
     )
     eta = np.einsum("gck,bk->bgc", rows, beta) + design.offsets()[reals]
     arguments = (

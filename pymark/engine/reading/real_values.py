@@ -12,6 +12,7 @@ from pymark.design.design import Block, Design
 from pymark.design.links import REMAINDER_ROLE, to_reals
 from pymark.design.variables import Values
 from pymark.engine.likelihood.entries import effect_columns
+from pymark.models.arithmetic import namespace
 
 _STEP = 1e-30
 
@@ -33,7 +34,7 @@ class SetDesign(NamedTuple):
     matrix: np.ndarray  # (m, cells, betas)
     offset: np.ndarray  # (m, cells)
     role: np.ndarray  # (m, cells)
-    own: np.ndarray  # (m, cells) which cell is the value's own
+    own: np.ndarray  # (m, cells) which cell is the value's own; if several, it is their sum
     multiplier: np.ndarray  # (m, cells, random terms) of an effect; 0 at the typical level
     column: np.ndarray  # (m, cells, random terms) its place in theta
 
@@ -47,10 +48,11 @@ class SetDesign(NamedTuple):
         return eta
 
     def values(self, design: Design, block: Block, eta: np.ndarray) -> np.ndarray:
-        """(..., m) from `predictors`."""
-        links = design.links[list(design.blocks).index(block.parameter.name)]
+        """(..., m) from `predictors`, in NumPy or JAX."""
+        names = filter(None, (block.parameter.name, block.parameter.above))
+        links = sum((design.links[list(design.blocks).index(name)] for name in names), ())
         axis = None if block.parameter.sums_over is None else -1
-        return to_reals(eta, self.role, links, axis)[..., self.own]
+        return namespace(eta).where(self.own, to_reals(eta, self.role, links, axis), 0).sum(-1)
 
 
 def set_design(
@@ -76,7 +78,11 @@ def set_design(
     for term, ((value, level), columns) in enumerate(effects):
         multiplier[free, term] = np.where(level < 0, 0, value)
         column[free, term] = columns.start + np.maximum(level, 0)
-    return SetDesign(matrix, offset, role, own, multiplier, column)
+    cells = SetDesign(matrix, offset, role, own, multiplier, column)
+    if parameter.above is None:
+        return cells
+    below = set_design(design, design.blocks[parameter.above], places, given)
+    return SetDesign(*(np.concatenate(pair, axis=1) for pair in zip(cells, below, strict=True)))
 
 
 def cell_values(
@@ -104,5 +110,5 @@ def cell_values(
         jacobian = np.concatenate([jacobian, np.zeros((*value.shape, n_effects))], axis=-1)
         entries: Any = (..., np.arange(len(own))[:, None, None], cells.column)
         np.add.at(jacobian, entries, slopes[..., None] * cells.multiplier)
-    fixed = (role[own] >= 0) | ~(role < REMAINDER_ROLE).any(axis=1)
+    fixed = ((role >= 0) | ~own).all(axis=1) | ~(role < REMAINDER_ROLE).any(axis=1)
     return Linearised(value, jacobian, jacobian[..., :0]), fixed

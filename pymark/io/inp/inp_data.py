@@ -1,8 +1,9 @@
 """MARK's data statements to a frame: histories, and the three summary forms."""
 
 import re
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from pymark.errors import PymarkError, listing, warn
 from pymark.io.inp.inp_columns import covariate_names, split_columns
+from pymark.io.inp.inp_counts import FIX_COLUMNS, as_arguments, has_areas, take_counts
 from pymark.io.inp.lexer import Statement
 from pymark.io.layouts.history_column import check_size, checked_histories
 from pymark.io.layouts.nest_columns import NEST_COLUMNS, report_inconsistent_nests
@@ -30,6 +32,7 @@ class InpData(NamedTuple):
     group: NDArray[np.int64]  # of each record, counted from 0
     line: NDArray[np.int64]  # of each record
     n_groups: int
+    of_groups: Mapping[str, Any] = MappingProxyType({})  # any `counts` and `areas`, in their order
 
 
 class _Block(NamedTuple):
@@ -47,13 +50,17 @@ def read_data(
     *,
     history_length: int | None = None,
     decimal: str | None = None,
+    telemetry: bool = False,
 ) -> InpData:
     """Convert data statements, in any of MARK's forms.
 
     `n_groups` and `covariates` (an empty list for none) are worked out where they are None and
-    the records leave no doubt. With several groups, a frequency of zero makes no record.
+    the records leave no doubt. With several groups, a frequency of zero makes no record. With
+    `telemetry`, which `Areas` or a pair of dots also show, two numbers of fixes follow a history.
     """
     GROUPS.check(n_groups or 1, source)
+    statements, of_groups = take_counts(statements, source)
+    telemetry = telemetry or has_areas(of_groups)
     blocks = _blocks(statements, source)
     summaries = [block for block in blocks if block.form != "histories"]
     if summaries:
@@ -61,7 +68,9 @@ def read_data(
     parts = []
     for block in blocks:
         if block.form == "histories":
-            part = _histories(block.rows, source, n_groups, covariates, history_length, decimal)
+            part = _histories(
+                block.rows, source, n_groups, covariates, history_length, decimal, telemetry
+            )
         elif block.form == "nest":
             part = _nests(block, source, covariates, decimal)
             covariates = list(part.frame.columns[len(NEST_COLUMNS) + 1 :])
@@ -69,11 +78,13 @@ def read_data(
             part = _counts_summary(block, source, covariates, decimal)
         parts.append(part)
     _refuse_unlike_blocks(parts, blocks, source)
+    n_groups = n_groups or parts[0].n_groups
     return InpData(
         pd.concat([part.frame for part in parts], ignore_index=True),
         np.concatenate([part.group for part in parts]),
         np.concatenate([part.line for part in parts]),
-        n_groups or parts[0].n_groups,
+        n_groups,
+        as_arguments(of_groups, n_groups, source),
     )
 
 
@@ -137,8 +148,12 @@ def _histories(
     covariates: Sequence[str] | None,
     history_length: int | None,
     decimal: str | None,
+    telemetry: bool,
 ) -> InpData:
     cells, origin = _fields(_one_record_each(rows, source), source)
+    fixes = {}
+    if telemetry or (cells.shape[1] > 3 and (cells[:, 1:3] == ".").all(axis=1).any()):
+        fixes, cells = _fixes(cells, origin, decimal), np.delete(cells, [1, 2], axis=1)
     histories = checked_histories(cells[:, 0], origin, history_length)
     if len(histories[0]) < 2:
         raise origin.error(
@@ -154,8 +169,22 @@ def _histories(
     if not len(record):
         raise PymarkError(f"{source}: every frequency is zero.")
     columns = {"ch": histories[record], "freq": narrowed(counts[record, group])}
+    columns |= {name: each[record] for name, each in fixes.items()}
     columns |= dict(zip(names, values[record, n_groups:].T, strict=True))
     return InpData(pd.DataFrame(columns), group, origin.lines[record], n_groups)
+
+
+def _fixes(cells: Cells, origin: Origin, decimal: str | None) -> dict[str, NDArray[np.float64]]:
+    """The two numbers after each history; NaN for the dots of an animal with no radio."""
+    if cells.shape[1] < 4:
+        raise origin.error(
+            0,
+            "with telemetry, a history is followed by its fixes on the site, all its fixes (or two "
+            "dots) and its frequency, as in '0110 7 10 1;'.",
+        )
+    absent = cells[:, 1:3] == "."
+    values = _values(np.where(absent, "0", cells[:, 1:3]), origin, decimal)
+    return dict(zip(FIX_COLUMNS, np.where(absent, np.nan, values).T, strict=True))
 
 
 def _nests(

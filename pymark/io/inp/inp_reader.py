@@ -11,6 +11,7 @@ import pandas as pd
 from pymark.errors import PymarkError, listing, warn
 from pymark.io.history_frame import Reading, as_read
 from pymark.io.inp.inp_columns import covariate_column
+from pymark.io.inp.inp_counts import COUNT_HEADER, by_group, group_keys
 from pymark.io.inp.inp_data import SUMMARY_HEADER, InpData, read_data
 from pymark.io.inp.inp_notes import STUDY_NOTES, read_notes
 from pymark.io.inp.lexer import COMMENT, Statement, comments_by_line, statements_of, strip_comments
@@ -27,6 +28,10 @@ _PROC = re.compile(r"proc\s+(title|chmatrix)", re.IGNORECASE)
 _SUMMARY_LINE = re.compile(
     rf"^[ \t]*{SUMMARY_HEADER.pattern}(?(2)|[ \t]*;\s*\d)", re.IGNORECASE | re.MULTILINE
 )
+_GROUP_LINE = re.compile(
+    rf"^[ \t]*(?:{COUNT_HEADER.pattern}(?(2)|(?!))|areas[ \t=]+[\d.][^;\n]*);?",
+    re.IGNORECASE | re.MULTILINE,
+)
 _COMMA_AFTER_HISTORY = re.compile(r"^[ ,]*[0-9A-Za-z.]{2,} *,", re.MULTILINE)
 _END_OF_LINE_COMMENT = re.compile(r"(^[ \t]*(#|```)|//).*", re.MULTILINE)
 _RESERVED = ("ch", "freq", *NEST_COLUMNS)
@@ -36,7 +41,11 @@ def is_inp(text: str, source: str, has_inp_arguments: bool) -> bool:
     """Whether a text is MARK's records and not a table, whatever the file is called."""
     sample = text[:_SAMPLE_CHARACTERS]
     bare = _plain(COMMENT.sub(" ", sample)).strip()
-    if _SUMMARY_LINE.search(bare) or _PROC.match(bare):
+    if (
+        _SUMMARY_LINE.search(bare)
+        or _PROC.match(bare)
+        or (";" in bare and _GROUP_LINE.search(bare))
+    ):
         return True
     commented = sample.lstrip(' \t\n"').startswith("/*")
     lines = [line.strip() for line in bare.split("\n") if line.strip()][:200]
@@ -54,7 +63,7 @@ def is_inp(text: str, source: str, has_inp_arguments: bool) -> bool:
 
 def _is_record(statement: str) -> bool:
     history, *values = statement.split() or [""]
-    return bool(values) and _is_history(history) and is_number(values[0])
+    return bool(values) and _is_history(history) and (is_number(values[0]) or values[0] == ".")
 
 
 def _is_history(word: str) -> bool:
@@ -81,6 +90,7 @@ def read_inp(
     use_comments: bool = False,
     history_length: int | None = None,
     decimal: str | None = None,
+    telemetry: bool = False,
 ) -> pd.DataFrame:
     """The frame of an .inp file's text; the arguments are those of `convert_inp`."""
     statements = statements_of(_plain(strip_comments(text, source)))
@@ -99,7 +109,13 @@ def read_inp(
     _refuse_clashes([*group_columns, *(names or [])])
     n_groups = None if groups is None else len(groups)
     data = read_data(
-        statements, source, n_groups, names, history_length=history_length, decimal=decimal
+        statements,
+        source,
+        n_groups,
+        names,
+        history_length=history_length,
+        decimal=decimal,
+        telemetry=telemetry or notes.get("telemetry") is True,
     )
     frame = _with_groups(data, groups)
     if use_comments:
@@ -117,7 +133,7 @@ def _without_title(first: Statement, source: str) -> Statement:
     """The first statement without the lines of prose above it that were not made a comment."""
     lines = first.text.split("\n")
     for start, line in enumerate(lines[:_MOST_TITLE_LINES]):
-        if _is_record(line) or _SUMMARY_LINE.match(line + ";0"):
+        if _is_record(line) or _SUMMARY_LINE.match(line + ";0") or _GROUP_LINE.match(line):
             title = " ".join(" ".join(lines[:start]).split())
             if not re.search("[a-z]{2}", title) or re.search(r"\b[01]{3,}\b|^\d", title):
                 break
@@ -136,6 +152,7 @@ def _with_groups(data: InpData, groups: pd.DataFrame | None) -> pd.DataFrame:
         for offset, name in enumerate(groups.columns):
             frame.insert(after_freq + offset, name, groups[name].array.take(data.group))
         frame.attrs["groups"] = list(groups.columns)
+    frame.attrs.update(by_group(data.of_groups, group_keys({} if groups is None else groups)))
     return frame
 
 

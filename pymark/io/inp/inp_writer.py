@@ -1,6 +1,6 @@
 """Write histories as an .inp file for MARK."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from pymark.arguments import checks_keywords
 from pymark.errors import PymarkError, listing, refuse_unknown, warn
 from pymark.filesystem import FilePath, as_path, write_whole
 from pymark.io.history_frame import study_of
+from pymark.io.inp.inp_counts import FIX_COLUMNS, count_statements, group_keys
 from pymark.io.inp.inp_notes import STUDY_NOTES, note
 from pymark.io.layouts.history_column import checked_histories
 from pymark.io.layouts.nest_columns import NEST_COLUMNS
@@ -25,6 +26,8 @@ def write_inp(
     *,
     groups: str | Sequence[str] | None = None,
     covariates: str | Sequence[str] | None = None,
+    counts: Mapping[str, Any] | None = None,
+    areas: Any = None,
     overwrite: bool = False,
 ) -> None:
     """Write histories or nests as an .inp file that MARK opens.
@@ -38,6 +41,8 @@ def write_inp(
         groups: Columns whose combinations each get a frequency column. By default, those in
             `data.attrs["groups"]`.
         covariates: Numeric columns to write. By default, all that are not groups or an id.
+        counts, areas: For mark-resight and density, as `process_data` takes them. By default,
+            those in `data.attrs`. The columns `TotalIn` and `TotalLocations` follow the history.
         overwrite: Whether to replace a file that exists.
     """
     if not isinstance(data, pd.DataFrame):
@@ -52,7 +57,8 @@ def write_inp(
         raise PymarkError(f"`data` needs a column `ch` or, for nests, {listing(NEST_COLUMNS)}.")
     origin = Origin("`data`", data.index.to_numpy(), "row")
     group_names = _columns(data, data.attrs.get("groups", []) if groups is None else groups)
-    spare = [name for name in data.columns if name not in {*leading, "freq", *group_names}]
+    fixes = FIX_COLUMNS if {"ch", *FIX_COLUMNS} <= set(data.columns) else ()
+    spare = [name for name in data.columns if name not in {*leading, *fixes, "freq", *group_names}]
     names = _default_covariates(data, spare) if covariates is None else _columns(data, covariates)
     if used := [name for name in names if name not in spare]:
         raise PymarkError(f"{listing(used)} is written already. Leave it out of `covariates`.")
@@ -66,9 +72,12 @@ def write_inp(
     notes |= {key: value for key, value in study_of(data).items() if key in STUDY_NOTES}
     if "ch" in data:
         histories = _histories(data, origin)
-        counts = [np.where(group == g, freq, "0") for g in range(group.max() + 1)]
-        lines = _records([*ids, histories, *counts, *trailing])
+        freqs = [np.where(group == g, freq, "0") for g in range(group.max() + 1)]
+        tracked = [_fixes(data, name, origin) for name in fixes]
+        lines = _records([*ids, histories, *tracked, *freqs, *trailing])
+        lines += _of_groups(data, group_names, group_keys(labels), counts, areas)
         notes["history_length"] = len(histories[0])
+        notes |= {"telemetry": True} if fixes else {}
     else:
         fields = [*ids, *(_texts(data, name, origin) for name in leading), freq, *trailing]
         lines = []
@@ -77,6 +86,26 @@ def write_inp(
     heading = f"/* {group.max() + 1} group(s), {len(names)} individual covariate(s) */"
     lines = [heading, *(note(key, value) for key, value in notes.items()), *lines, ""]
     write_whole("\r\n".join(lines).encode("utf-8", "backslashreplace"), as_path(path), overwrite)
+
+
+def _of_groups(
+    data: pd.DataFrame, names: list[Any], keys: list[Any], counts: Any, areas: Any
+) -> list[str]:
+    given = {"counts": counts, "areas": areas}
+    noted = {name: data.attrs[name] for name in given if given[name] is None and name in data.attrs}
+    if noted and names != list(data.attrs.get("groups", [])):
+        raise PymarkError(
+            f"The {listing(noted)} in data.attrs are for other groups. Give `{min(noted)}`, or "
+            "leave `groups` out."
+        )
+    return count_statements(**given | noted, keys=keys)
+
+
+def _fixes(data: pd.DataFrame, name: str, origin: Origin) -> Cells:
+    cells = data[name].astype(object)
+    absent = (cells.isna() | cells.astype(str).str.strip().isin([".", ""])).to_numpy()
+    values = pd.to_numeric(cells.mask(absent, 0), errors="coerce")
+    return np.where(absent, ".", _texts(values.to_frame(name), name, origin))
 
 
 def _columns(data: pd.DataFrame, names: Any) -> list[Any]:

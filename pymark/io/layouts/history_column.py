@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 
 from pymark.errors import PymarkError, listing, warn
-from pymark.io.tables.text_cells import Cells, Origin, map_distinct, quoted
+from pymark.io.tables.text_cells import HISTORY, Cells, Origin, map_distinct, quoted
 from pymark.limits import HISTORY_CELLS, OCCASIONS
 
 _NOT_A_CODE = re.compile(r"[^0-9A-Za-z.]")
-_SIGHTINGS = re.compile(r"(\d\d|[+-]0|\.\.)+")  # counts, as in Poisson mark-resight
 _SCIENTIFIC = re.compile(r"\d([.,]\d+)?[eE]\+\d+")
 _PROTECTED = re.compile(r"""=?"(.*)"|'(.*?)'?""")
 _SPACED = re.compile(r"\S([, ]\S)+")
@@ -94,9 +93,7 @@ def _refuse_strange_characters(cells: Cells, origin: Origin) -> None:
             f"a spreadsheet has turned the history into the number {cells[scientific][0]}, and "
             f"its digits cannot be trusted. {_EXPORT_AGAIN}",
         )
-    strange = map_distinct(
-        lambda cell: bool(_NOT_A_CODE.search(cell)) and not _SIGHTINGS.fullmatch(cell), cells, bool
-    )
+    strange = map_distinct(lambda cell: bool(cell) and not HISTORY.fullmatch(cell), cells, bool)
     if strange.any():
         raise origin.error(
             strange,

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from pymark.errors import PymarkError, listing
 
 Cells = NDArray[np.object_]  # of str
-HISTORY = re.compile(r"[0-9A-Za-z.]+")
+HISTORY = re.compile(r"[0-9A-Za-z.]+|(?:\d\d|[+-]0|\.\.)+")  # the second, as in 03+0-0
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from pymark.models.declaration import Axis, ModelType
 from pymark.processing import ProcessedData, process_data
 from pymark.programs.mark.input_pims import parameter_name, states_named
 from pymark.programs.mark.input_syntax import MarkFile, after_equals
+from pymark.rmark_names import refuse_undefined
 
 
 def mark_data(file: MarkFile, **processing: Any) -> ProcessedData:
@@ -26,9 +27,18 @@ def mark_data(file: MarkFile, **processing: Any) -> ProcessedData:
         limits.GROUPS.check(n_groups)
     covariates = list(covariate_columns(file).values())
     length = n_occasions * model.history.width
-    records = read_data(file.records, reader.source, n_groups, covariates, history_length=length)
+    telemetry = "areas" in model.history.arguments
+    records = read_data(
+        file.records,
+        reader.source,
+        n_groups,
+        covariates,
+        history_length=length,
+        telemetry=telemetry,
+    )
     frame = records.frame.set_axis(pd.Index(records.line, name="line"))
     arguments: dict[str, Any] = {"nocc": n_occasions, "form": model.form, **processing}
+    arguments |= {**records.of_groups, "use_observed": telemetry and "useobserved" in file.estimate}
     if n_groups > 1:
         labels = distinct_labels(file.labels.get("glabel", {}), n_groups, "Group ")
         # A row of no animals keeps an empty group, and so its PIMs.
@@ -61,6 +71,7 @@ def _model_type(file: MarkFile) -> ModelType:
     if not types:
         known = sorted({each.etype or each.name for each in REGISTRY.values()})
         with file.reader.at(file.chmatrix.statement):
+            refuse_undefined(etype)
             raise unknown("or unsupported etype", etype[:80], known)
     # The forms of one type differ in their parameters.
     written = set(map(parameter_name, file.pims))

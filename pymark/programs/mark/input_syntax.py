@@ -13,7 +13,7 @@ _DATA_OPTIONS = (
     *("occasions", "groups", "etype", "icovar", "strata", "mixtures", "nodes", "hist", "nohist"),
     *("icmeans", "icfirst", "icuserspecified", "standardize", "events"),
 )
-_FIT_OPTIONS = ("link", "varest", "noloop", "simanneal", "nostanddm")
+_FIT_OPTIONS = ("link", "varest", "noloop", "simanneal", "nostanddm", "useobserved")
 _PIM_OPTIONS = ("rows", "cols", "triang", "striang", "square", "constant", "time")
 _KEYWORD = re.compile(r"[a-z]+", re.IGNORECASE)
 _NUMBERED = re.compile(r"[a-z]+\s*\(\s*(\w+)\s*\)\s*=(.*)", re.IGNORECASE | re.DOTALL)
