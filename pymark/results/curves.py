@@ -215,7 +215,12 @@ def _default_x(
     groups = group_names(table, quantity.data)
     if isinstance(quantity, CellTable) and not quantity.block.parameter.plus_seen:
         groups = [name for name in groups if name in quantity.design_variables]
-    candidates = ["time", "session", "tostratum", "stratum", "mixture", *groups, "group"]
+    if isinstance(quantity, CellTable):
+        axes = [axis.column for axis in quantity.cells.grid.axes]
+    else:
+        axes = [name for name in table if name not in ("group", *groups)]
+    candidates = ["time", "session", "tostratum", "stratum", *axes, *groups, "group"]
+    candidates = list(dict.fromkeys(candidates))
     if isinstance(quantity, CellTable) and "session" in table:
         within = row_numbers([codes_of(table[x]) for x in candidates[1:] if x in table], len(table))
         if row_numbers([within, quantity.classes()], len(table)).max() == within.max():
@@ -277,10 +282,13 @@ def _existing(quantity: Quantity, rows: pd.DataFrame, chosen: list[str]) -> pd.D
 
 def _occasions(quantity: Quantity, table: pd.DataFrame) -> np.ndarray:
     """The secondary occasions, counted through the study."""
-    assert isinstance(quantity, CellTable)
-    cells, labels = quantity.cells, ["session", "time"]
-    number = np.cumsum([0, *quantity.data.study.sessions])[cells.period] + 1
-    number += cells.visit if cells.grid.over == "visits" else 0
+    labels = ["session", "time"]
+    if isinstance(quantity, CellTable):
+        cells = quantity.cells
+        number = np.cumsum([0, *quantity.data.study.sessions])[cells.period] + 1
+        number += cells.visit if cells.grid.over == "visits" else 0
+    else:
+        number = quantity.table.groupby(labels, observed=True).ngroup().to_numpy() + 1
     known = quantity.table[labels].assign(number=number).drop_duplicates(labels)
     return table[labels].merge(known, how="left")["number"].to_numpy()
 
