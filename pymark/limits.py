@@ -45,7 +45,7 @@ DESIGN_CELLS = Limit("design-matrix cells", 100_000_000, "Simplify the model.")
 FORMULA_TERMS = Limit("formula terms", 2_000, "Write out only the interactions that you need.")
 FORMULA_LENGTH = Limit("characters in a formula", 20_000, "Shorten the formula.")
 LIKELIHOOD_CELLS = Limit(
-    "likelihood cells (distinct records × parameters of one animal)",
+    "likelihood cells (distinct records × parameters of one record)",
     500_000_000,
     "Round the individual covariates so that records pool, or use fewer occasions.",
 )
@@ -66,7 +66,7 @@ FORMULA_COLUMNS = Limit(
     "Drop interactions of factors with many levels.",
 )
 SIMULATED_CELLS = Limit(
-    "simulated cells (animals × occasions) in one study", 100_000_000, "Simulate fewer animals."
+    "simulated cells (animals or sites × occasions) in one study", 100_000_000, "Simulate fewer."
 )
 REPLICATE_ESTIMATES = Limit(
     "estimates (replicates × quantities)", 50_000_000, "Run several studies with different seeds."

@@ -218,7 +218,7 @@ def process_data(
     if "strata_labels" in inherited:
         _warn_of_empty_states(processed)
     reading = reading_of(data)
-    warn_of_unused_counts(source, reading)
+    warn_of_unused_counts(source, reading, model_type.history.unit)
     warn_of_empty_occasions(processed, reading)
     return replace(processed, reading=reading)
 
@@ -226,7 +226,7 @@ def process_data(
 def _process(
     source: pd.DataFrame, model_type: ModelType, arguments: dict[str, Any]
 ) -> ProcessedData:
-    freq = frequencies(source)
+    freq = frequencies(source, model_type.history.unit)
     grouping = named_groups(source, arguments["groups"], arguments["age_var"])
     history = model_type.history
     _refuse_idle_labels(history, arguments)
@@ -300,11 +300,13 @@ def require_processed(data: Any) -> ProcessedData:
 
 
 def _warn_of_empty_states(data: ProcessedData) -> None:
+    kind = data.model.history
     for code, state in enumerate(data.study.states, start=1):
         if state not in data.study.unobservable and not (data.histories.live == code).any():
             warn(
-                f"State {state} is listed in data.attrs, but no animal was seen in it. Give "
-                "strata_labels to choose the states, or name it as unobservable."
+                f"State {state} is listed in data.attrs, but no {kind.unit} was seen in it. Give "
+                "strata_labels to choose the states"
+                + (", or name it as unobservable." if "unobservable" in kind.arguments else ".")
             )
 
 

@@ -62,7 +62,7 @@ def noted_arguments(
     return noted
 
 
-def frequencies(frame: pd.DataFrame) -> np.ndarray:
+def frequencies(frame: pd.DataFrame, unit: str) -> np.ndarray:
     """(records,) the signed counts: `freq` in any letter case, or else ones."""
     names = [name for name in frame.columns if str(name).lower() == "freq"]
     if len(names) > 1:
@@ -76,11 +76,11 @@ def frequencies(frame: pd.DataFrame) -> np.ndarray:
             ~np.isfinite(freq), column, f"in column {names[0]!r} is no count", "Give a number."
         )
     if not freq.any():
-        raise PymarkError("The data hold no animals. Give at least one record, with freq not 0.")
+        raise PymarkError(f"The data hold no {unit}s. Give at least one record, with freq not 0.")
     return freq
 
 
-def warn_of_unused_counts(frame: pd.DataFrame, reading: Reading) -> None:
+def warn_of_unused_counts(frame: pd.DataFrame, reading: Reading, unit: str) -> None:
     """Warn of a column that seems to count animals, in a frame that has no `freq`.
 
     A reader has asked that already.
@@ -103,7 +103,7 @@ def warn_of_unused_counts(frame: pd.DataFrame, reading: Reading) -> None:
             counts = [name for name in numeric if folded(name) in COUNT_NAMES] or counts
     if counts := [name for name in counts if (numeric[name] != 1).any()]:
         warn(
-            f"Each row was taken as one animal, but {listing(map(repr, counts))} may count them. "
+            f"Each row was taken as one {unit}, but {listing(map(repr, counts))} may count them. "
             f"If so, use read_histories(frame, freq={counts if counts[1:] else counts[0]!r}); if "
             "not, add a column freq of ones."
         )

@@ -56,7 +56,7 @@ def find_groups(frame: pd.DataFrame, names: list[str]) -> Groups:
         if (missing := column.isna() | column.isin(blanks)).any():
             raise PymarkError(
                 f"Group column {name!r} is missing in {name_rows(frame.index[missing])}. "
-                "Fill it in, give those animals a level of their own, or drop them."
+                "Fill it in, give those records a level of their own, or drop them."
             )
         _check_lookalikes(name, levels)
         factor = factors[name] = as_factor(column).remove_unused_categories()

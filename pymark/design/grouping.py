@@ -37,7 +37,7 @@ class Grouping:
 
     def __init__(self, names: tuple[str, ...], scope: Scope) -> None:
         self.name, self._scope = ":".join(names), scope
-        self.per_animal = ANIMAL in names
+        self.per_animal, self._unit = ANIMAL in names, scope.data.model.history.unit
         self.identity = frozenset([ANIMAL] if self.per_animal else names)
         named = [scope.variable(name, as_labels=True) for name in names if name != ANIMAL]
         if self.per_animal:
@@ -129,7 +129,7 @@ class Grouping:
             raise PymarkError(
                 f"{variable.name!r} groups a random term of {self._scope.title}, but is missing in "
                 f"{name_rows(self._scope.data.frame.index[lacking])}. Fill it in, give those "
-                "animals a label of their own, or drop them."
+                f"{self._unit}s a label of their own, or drop them."
             )
         return values
 
@@ -147,8 +147,8 @@ class Grouping:
             )
         elif self._of_data and table.shape == (1, self._scope.data.histories.freq.sum()):
             warn(
-                f"Each level of {name} is one animal, for which the Laplace approximation is "
-                f"biased. Write {ANIMAL} after the bar, which is integrated by quadrature."
+                f"Each level of {name} is one {self._unit}, for which the Laplace approximation "
+                f"is biased. Write {ANIMAL} after the bar, which is integrated by quadrature."
             )
 
     def _check_animal(self, others: list[Variable]) -> None:
@@ -170,15 +170,15 @@ class Grouping:
                 }
             if not lifelong:
                 raise PymarkError(
-                    f"The grouping {self.name} of {title} would give an animal a new effect for "
-                    f"each {each.name}, which cannot be fitted. Write (1|{ANIMAL}) for one effect "
-                    "that lasts."
+                    f"The grouping {self.name} of {title} would give each {self._unit} a new "
+                    f"effect for each {each.name}, which cannot be fitted. Write (1|{ANIMAL}) for "
+                    "one effect that lasts."
                 )
         in_design = any(ANIMAL in part.table for part in self._scope.parts)
         if in_design or (ANIMAL in data.frame and data.frame[ANIMAL].duplicated().any()):
             warn(
-                f"After a bar, {ANIMAL} gives each animal its own effect in {title}, whatever the "
-                f"column {ANIMAL!r} holds. To group by that column, rename it."
+                f"After a bar, {ANIMAL} gives each {self._unit} its own effect in {title}, "
+                f"whatever the column {ANIMAL!r} holds. To group by that column, rename it."
             )
 
 

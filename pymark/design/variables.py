@@ -82,7 +82,7 @@ Variable = DesignVariable | IndividualVariable
 
 def explain_dropped(variable: Variable, title: str, data: ProcessedData) -> None:
     """Say so if a variable got no beta for having one value, since the model's name keeps it."""
-    name = variable.name
+    name, unit = variable.name, data.model.history.unit
     if isinstance(variable, DesignVariable):
         values = variable.distinct[pd.unique(variable.key)]
         values = values[~pd.isna(values)]
@@ -93,7 +93,7 @@ def explain_dropped(variable: Variable, title: str, data: ProcessedData) -> None
             )
     elif variable.levels is not None and len(variable.levels) < 2:
         if not variable.levels:
-            raise PymarkError(f"Covariate {name!r} is missing for every animal. Fill it in.")
+            raise PymarkError(f"Covariate {name!r} is missing for every {unit}. Fill it in.")
         level = level_name(variable.levels[0])
         if (missing := pd.isna(variable.values).all(axis=0)).any():
             raise PymarkError(
@@ -101,7 +101,7 @@ def explain_dropped(variable: Variable, title: str, data: ProcessedData) -> None
                 f"{level!r} in the rest. If a blank is a class, name it, as with fillna('no')."
             )
         warn(
-            f"{name!r} has one value ({level}) among the animals, so it gets no beta in {title}. "
+            f"{name!r} has one value ({level}) among the {unit}s, so it gets no beta in {title}. "
             "Check the column, or drop it from the formula."
         )
 

@@ -67,8 +67,9 @@ def estimate_chat(fit: Fit) -> pd.DataFrame:
     data = _require_fixed(fit).data
     if fitted_of(fit).design.source.any() or not data.model.history.repeats:
         raise PymarkError(
-            "With individual covariates or nest data nearly every record is a cell of its own, so "
-            "c-hat cannot be estimated. Use a general model of groups and time, or release_gof."
+            "With individual covariates, nest data or counts nearly every record is a cell of its "
+            "own, so c-hat cannot be estimated. Use a general model of groups and time, or "
+            "release_gof."
         )
     # The number unseen is matched to the number seen, and plays no part in the histories.
     design = fitted_of(fit).design

@@ -102,8 +102,9 @@ def bootstrap_gof(
     design, data, seed = fitted.design, fit.data, streams.checked_seed(seed)
     if design.source.any() or not data.model.history.repeats:
         warn(
-            "With individual covariates or nest data the deviance says little about fit, so this "
-            "test has little power and its c-hat stays near 1. Prefer a model of groups and time."
+            "With individual covariates, nest data or counts the deviance says little about fit, "
+            "so this test has little power and its c-hat stays near 1. Prefer a model of groups "
+            "and time."
         )
     truth = find_truth(fit, None, streams.generator(seed, streams.TRUTH))
     (chunks,) = fit_replicates(

@@ -91,7 +91,7 @@ def describe(
 def _of_random_terms(fit: FittedModel, solution: Solution) -> list[str]:
     if (random := solution.random) is None:
         return []
-    messages = []
+    messages, unit = [], fit.data.model.history.unit
     if zero := [fit.design.random[k].name for k in np.flatnonzero(random.spread == 0)]:
         messages.append(
             f"On a boundary, with no standard error: the standard deviation of {listing(zero)} is "
@@ -100,9 +100,9 @@ def _of_random_terms(fit: FittedModel, solution: Solution) -> list[str]:
         )
     if random.is_coarse:
         messages.append(
-            "The quadrature over the animal's effects is too coarse for so large a standard "
+            f"The quadrature over the {unit}'s effects is too coarse for so large a standard "
             f"deviation or so long a history: -2lnL may be wrong by {random.quadrature_error:.2g}, "
-            "and the estimates with it. Use fewer terms for the animal, or a finite mixture."
+            f"and the estimates with it. Use fewer terms for the {unit}, or a finite mixture."
         )
     if random.held:
         messages.append(

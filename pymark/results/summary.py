@@ -6,7 +6,6 @@ from collections import Counter
 
 import numpy as np
 
-from pymark.design.grouping import ANIMAL
 from pymark.errors import listing
 from pymark.results.estimates import Estimates
 from pymark.results.fitted_model import FittedModel
@@ -118,7 +117,7 @@ def _remarks(fit: FittedModel) -> list[tuple[str, str]]:
     ):
         notes.insert(0, f"Real parameters are at the mean of {listing(held)}.")
     groupings = [name for block in blocks for name in block.groupings]
-    groupings += [ANIMAL] * any(term.per_animal for term in fit.design.random)
+    groupings += [fit.data.model.history.unit] * any(term.per_animal for term in fit.design.random)
     if groupings:
         notes.append(f"Real parameters are for a typical {listing(dict.fromkeys(groupings))}.")
     return [

@@ -158,13 +158,13 @@ def _rows(
     frame = animals.assign(freq=animals.get("freq", 1), exit=animals.get("exit", layout.n_periods))
     freq = pd.to_numeric(frame["freq"], errors="coerce").to_numpy(dtype=float)
     whole = (freq >= 0) & (freq % 1 == 0)
-    refuse_rows(~whole, frame["freq"], "is no number of animals", "Give a whole number.")
+    history = model.history
+    refuse_rows(~whole, frame["freq"], f"is no number of {history.unit}s", "Give a whole number.")
     limits.SIMULATED_CELLS.check(freq.sum() * sum(layout.sessions))
     frame = frame.assign(freq=freq.astype(int))[freq > 0]
     if frame.empty:
-        raise PymarkError("The study has no animals. Give at least one.")
+        raise PymarkError(f"The study has no {history.unit}s. Give at least one.")
 
-    history = model.history
     released = model.counted is None and not (history.keeps_unseen or history.censored)
     n_cohorts = max(layout.n_periods - (not history.last_interval), 1) if released else 1
     hidden = [str(each) for each in processing.get("unobservable") or ()]

@@ -22,8 +22,8 @@ def quadrature(n_effects: int) -> np.ndarray:
     """(effects + 1, N) the nodes for independent standard normals, and their log weights."""
     if n_effects not in _NODES:
         raise PymarkError(
-            f"The model has {n_effects} random terms for the animal, and at most {max(_NODES)} "
-            "can be integrated. Keep those that matter most."
+            f"The model has {n_effects} random terms that end in |animal, and at most "
+            f"{max(_NODES)} can be integrated. Keep those that matter most."
         )
     nodes, weights = normal_grid(n_effects, _NODES[n_effects], NEGLIGIBLE)
     return np.vstack([nodes, np.log(weights)])

@@ -112,7 +112,7 @@ def refuse_missing_covariates(likelihood: Likelihood, device: str | None) -> Non
             raise PymarkError(
                 f"Covariate {design.covariates.names[covariate]!r} is missing or not finite in "
                 f"{name_rows(design.data.frame.index[animals[faulty]])}, where the likelihood "
-                "needs it. Fill it in, or drop those animals."
+                f"needs it. Fill it in, or drop those {design.data.model.history.unit}s."
             )
 
 

@@ -89,7 +89,7 @@ def _competing(
                         file.links[own[0]],
                         f"mlogit({sets[own[0]]}) joins the indices {listing(np.add(own, 1))}, "
                         f"which are not the free cells of {part.parameter.name} that sum to one "
-                        f"for an animal. Only such sets are supported: {remedy}.",
+                        f"for one record. Only such sets are supported: {remedy}.",
                     )
     return sorted(competing - alone)
 
