@@ -16,6 +16,7 @@ Flags = dict[str, tuple[Any, str, str]]
 _ANY_FILE: Flags = {
     "occasions": (flags.words, "A,B", "the occasions' columns; with --captures, every survey"),
     "covariates": (flags.words, "A,B", "an .inp file's covariates; with --captures, those to keep"),
+    "values": (str, "KIND", "what to keep of each visit: detections, states or counts"),
     "sheet": (flags.column, "NAME", "the sheet of a workbook, or the frame in an .rda file"),
     "encoding": (str, "NAME", "the encoding of text, such as cp1252"),
     "decimal": (str, "MARK", "the decimal mark"),
@@ -34,7 +35,8 @@ _CAPTURES: Flags = {
     "period": (str, "UNIT", "pool dates by week, month or year"),
     "primary": (str, "COLUMN", "the column, or calendar unit, of primary periods"),
     "time_unit": (str, "UNIT", "the unit of intervals that come from dates"),
-    "detected": (str, "COLUMN", "the column that says whether a visit found anything, or False"),
+    "detected": (flags.words, "COLUMN", "what a visit found; a column for each species; or False"),
+    "species": (str, "COLUMN", "the column that names the species of each row"),
     "dead": (str, "COLUMN", "the column that says whether a check found death or failure"),
     "by_occasion": (flags.words, "A,B", "the covariates that get a value on each occasion"),
     "state": (str, "COLUMN", "the column of states"),
@@ -156,8 +158,8 @@ def _read(options: argparse.Namespace) -> pd.DataFrame:
             raise PymarkError(f"{wrong} cannot apply to a file with a row for each capture.")
         if len(by_capture.get("date", ())) == 1:
             by_capture["date"] = options.date[0]
-        if options.detected == "False":
-            by_capture["detected"] = False
+        if len(by_capture.get("detected", ())) == 1:
+            by_capture["detected"] = options.detected != ["False"] and options.detected[0]
         return build_histories(options.data, **common, **by_capture)
     if options.freq is not None:
         by_history["freq"] = options.freq != ["False"] and list(map(flags.column, options.freq))

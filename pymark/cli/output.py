@@ -20,6 +20,7 @@ from pymark.filesystem import as_path, replacing, require_writable, write_whole
 from pymark.inference.model_set import ModelSet, distinct_names
 from pymark.results.fit import Fit
 from pymark.results.model_results import fitted_of
+from pymark.results.plots import usual_size
 
 Plot = tuple[str, str | None]  # what to draw, and against what
 _FORMULA_START = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
@@ -199,11 +200,9 @@ def _write_figures(
     paths = _paths(options.figures, names, options.figure_format)
     protect(inputs, paths)
     for (name, x), path in zip(plots, paths, strict=True):
-        figure = Figure(figsize=(6, 4), layout="constrained")
-        axes = figure.subplots()
-        axes.spines[["top", "right"]].set_visible(False)
+        figure = Figure()
         try:
-            result.plot(name, x, ax=axes)
+            figure.set_size_inches(usual_size(result.plot(name, x, ax=figure)))
         except PymarkError as error:
             if asked:
                 raise

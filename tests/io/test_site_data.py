@@ -181,3 +181,20 @@ def test_a_model_refuses_histories_that_were_read_for_another():
     recoded = counts.assign(ch=counts["ch"].str[1::2])
     del recoded.attrs["values"]
     assert np.shape(pm.process_data(recoded, "Occupancy").histories.live) == (3, 2)
+
+
+def test_each_model_gets_its_own_codes():
+    def codes(frame, model):
+        return pm.process_data(frame, model).frame["ch"].tolist()
+
+    both = read_histories({"fox": FOX, "hare": HARE})
+    assert codes(both, "2SpecConOccup") == PAIRS
+    assert codes(both, "NSpeciesOcc") == ["0301", "0200", "00.."]
+    assert both["ch"].tolist() == PAIRS
+    three = pm.process_data(read_histories({"fox": FOX, "hare": HARE, "lynx": HARE}), "NSpeciesOcc")
+    assert three.study.layout.size("species") == 3
+    assert codes(read_histories(FOX, values="counts"), "OccupRPoisson") == ["0104", "0000", "00.."]
+    digits = read_histories(pd.DataFrame({"y1": [0, 3], "y2": [2, 0], "y3": 1, "y4": 0}))
+    for model, remedy in [("OccupRPoisson", "values='counts'"), ("2SpecOccup", "each species")]:
+        with pytest.raises(PymarkError, match=remedy):
+            pm.process_data(digits, model)
