@@ -198,3 +198,12 @@ def test_each_model_gets_its_own_codes():
     for model, remedy in [("OccupRPoisson", "values='counts'"), ("2SpecOccup", "each species")]:
         with pytest.raises(PymarkError, match=remedy):
             pm.process_data(digits, model)
+
+
+def test_a_plain_zero_of_sightings_follows_the_known_marks():
+    sheet = pd.DataFrame({"id": list("abc"), "y1": [0, 12, 3], "y2": [2, 0, 1]})
+    counts = {"Unmarked Seen": [40, 30], "Known Marks": [3, 0]}
+    read = pm.process_data(read_histories(sheet, values="counts"), "PoissonMR", counts=counts)
+    written = pd.DataFrame({"ch": ["+002", "12-0", "0301"]})
+    expected = pm.process_data(written, "PoissonMR", counts=counts)
+    assert read.histories.live.tolist() == expected.histories.live.tolist()

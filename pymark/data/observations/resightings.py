@@ -189,10 +189,14 @@ class OpenResightings(Resightings):
 @dataclass(frozen=True)
 class SightingCounts(Resightings):
     """Two characters an occasion: how often a mark was sighted; or, if never, +0 where it is known
-    to have been there, -0 where it is not, and dots before its marking or after its removal."""
+    to have been there, -0 where it is not, and dots before its marking or after its removal.
+
+    A sheet of counts gives 00 for either kind of zero.
+    """
 
     keys = (UNMARKED_SEEN, UNIDENTIFIED, KNOWN_MARKS)
     width = 2
+    coding = "counts"
 
     def decode(self, frame: pd.DataFrame, arguments: Mapping[str, Any]) -> Decoded:
         characters = read_characters(frame, self.width)
@@ -204,6 +208,8 @@ class SightingCounts(Resightings):
             raise PymarkError(f"The histories have {characters.shape[1]} characters. {forms}")
         pairs = characters.view("U2")
         place = pd.Index(_PAIRS).get_indexer(pairs.ravel()).reshape(pairs.shape)
+        if (plain := pairs == "00").any():
+            place = np.where(plain, _plain_zero(plain, arguments["counts"] or {}), place)
         if (strange := place < 0).any():
             refuse_rows(strange.any(axis=1), frame["ch"], f"holds '{pairs[strange][0]}'", forms)
         live = np.where(place > PRESENT, NOT_SURVEYED, place).astype(np.int8)
@@ -246,6 +252,19 @@ class SightingCounts(Resightings):
         captures = np.minimum(live, 1)
         captures[np.arange(len(live)), (live != NOT_SURVEYED).argmax(axis=1)] = 1
         return captures
+
+
+def _plain_zero(plain: np.ndarray, counts: Mapping[str, Any]) -> np.ndarray:
+    """(occasions,) the code of a count of 00: +0 where the marks are known, and otherwise -0."""
+    known = np.array(counts.get(KNOWN_MARKS, [[0]])) > 0
+    if known.shape[1] not in (1, plain.shape[1]):
+        return np.zeros(1, dtype=int)  # these counts are refused later
+    if (plain.any(axis=0) & known.any(axis=0) & ~known.all(axis=0)).any():
+        raise PymarkError(
+            "A count of 0 is ambiguous where only some groups have known marks. Write +0 for a "
+            "mark that was there, and -0 for one of unknown fate."
+        )
+    return np.where(known.all(axis=0), PRESENT, 0)
 
 
 def _counts(histories: Histories) -> np.ndarray:
