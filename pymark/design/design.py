@@ -144,6 +144,11 @@ class Design:
         return [*self.beta_names, *(term.name for term in self.random)]
 
     @cached_property
+    def betas_of(self) -> dict[str, np.ndarray]:
+        """By parameter, which of the (betas,) it rests on."""
+        return {name: self.matrix[block.reals].any(axis=0) for name, block in self.blocks.items()}
+
+    @cached_property
     def traits(self) -> np.ndarray:
         """(records, ...) all that tells the animals of a group apart: covariates and levels."""
         levels = [term.of_record for term in self.random if term.of_record.any()]

@@ -46,6 +46,11 @@ class Factor:
         """(design rows,) a number shared by rows that are alike in its variables."""
         return self._scope.variants(self.variables)
 
+    @cached_property
+    def coding(self) -> str:
+        """Its levels, and what its transforms have learnt: all that gives its columns a meaning."""
+        return repr((self.suffixes, list(self._state.values())))
+
     def _evaluate(self, values: list[np.ndarray], known: np.ndarray) -> np.ndarray:
         arguments = [
             each[known].view(Labels) if variable.levels and each.dtype.kind == "f" else each[known]

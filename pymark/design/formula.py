@@ -1,5 +1,6 @@
 """A formula compiled against design data."""
 
+from collections.abc import Hashable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from pymark.design.columns import Column, animal_parts, column_name, columns_of,
 from pymark.design.design import Effects
 from pymark.design.factors import Factor
 from pymark.design.grouping import Grouping, Levels
-from pymark.design.language.terms import Terms, read_formula
+from pymark.design.language.terms import Term, Terms, read_formula
 from pymark.design.random_term import RandomTerm
 from pymark.design.scope import Scope
 from pymark.design.variables import (
@@ -30,6 +31,18 @@ class _Slope(NamedTuple):
     grouping: Grouping
 
 
+class Shared(NamedTuple):
+    """A term whose betas another formula may have too. A column is keyed by what it means.
+
+    Attributes:
+        coding: All its columns.
+        betas: The places in the formula of those that are in use.
+    """
+
+    coding: set[Hashable]
+    betas: dict[Hashable, int]
+
+
 class Formula:
     """The predictors of one parameter, or of two that share a formula.
 
@@ -40,6 +53,7 @@ class Formula:
         source: (distinct rows, betas) 0, or the covariate, counted from 1, that multiplies it.
         offset, offset_source: (distinct rows, offsets) likewise.
         terms: The term that each beta belongs to; empty for the intercept.
+        shared: Its terms that stand in `shared()`.
         random: Its random terms, over the distinct rows.
     """
 
@@ -75,6 +89,7 @@ class Formula:
         sources = self._source[:, offsets.stop :]
         self.names = [column_name(column) or "(Intercept)" for column in self._betas]
         self.terms = [":".join(f.expression.label for f, _ in column) for column in self._betas]
+        self.shared = _shared(terms, columns, self._betas)
         self._levels: list[Levels] = []
         self.random = list(map(self._random_term, self._slopes, multipliers.T, sources.T))
 
@@ -190,6 +205,19 @@ class Formula:
                     f"The formula {self._text} {fault} for {part.parameter.name} at par_index "
                     f"{listing(np.flatnonzero(rows) + 1)}. {remedy}."
                 )
+
+
+def _shared(terms: Terms, columns: list[Column], betas: list[Column]) -> dict[Term, Shared]:
+    shared: dict[Term, Shared] = {}
+    places = {column: place for place, column in enumerate(betas)}
+    for column in columns:
+        if (term := frozenset(factor.expression.label for factor, _ in column)) in terms.shared:
+            key = frozenset((factor.expression.label, k, factor.coding) for factor, k in column)
+            own = shared.setdefault(term, Shared(set(), {}))
+            own.coding.add(key)
+            if column in places:
+                own.betas[key] = places[column]
+    return shared
 
 
 def _slopes(terms: Terms, factors: dict[str, Factor], scope: Scope) -> list[_Slope]:

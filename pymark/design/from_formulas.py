@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymark import limits
 from pymark.arguments import number
 from pymark.design.design import Covariates, Design, less_seen
 from pymark.design.design_data import match_cells
 from pymark.design.formula import Formula
 from pymark.design.links import LINK_NAMES
-from pymark.design.placement import place_in_turn, stacked
+from pymark.design.placement import Placed, place_in_turn, stacked
 from pymark.design.scope import Scope
 from pymark.design.specification import Specification, fixed_values, read_specifications
 from pymark.design.variables import Part, Values
@@ -35,34 +34,24 @@ class FormulaCompiler:
         """The design data as they were when given."""
         return {name: table for name, (_, table) in self._matched.items()}
 
-    def formulas(self, model_parameters: Any) -> dict[str, Formula]:
-        """In the order of the design, by the parameter that each is named after."""
+    def placed(self, model_parameters: Any) -> dict[str, Placed]:
+        """The formulas in the order of the design, by the parameter that each is named after."""
         specifications = read_specifications(self.data.model, model_parameters)
         firsts = [name for name, each in specifications.items() if each.formula is not None]
-        return {name: self._compile(name, specifications) for name in firsts}
+        return place_in_turn({name: self._compile(name, specifications) for name in firsts})
 
     def design(self, model_parameters: Any, unseen_covariates: Any = None) -> Design:
         specifications = read_specifications(self.data.model, model_parameters)
-        compiled = self.formulas(model_parameters)
-        firsts, formulas = list(compiled), list(compiled.values())
-        beta_names = [
-            f"{name}:{column}"
-            for name, formula in zip(firsts, formulas, strict=True)
-            for column in formula.names
-        ]
-        limits.BETAS.check(len(beta_names))
-        shape = (sum(len(formula.fixed) for formula in formulas), len(beta_names))
-        limits.DESIGN_CELLS.check(shape[0] * shape[1])
-
-        placed = place_in_turn(formulas)
+        by_name = self.placed(model_parameters)
+        placed, formulas = list(by_name.values()), [each.formula for each in by_name.values()]
         matrix, source, offset, offset_source = stacked(placed)
-        links = [LINK_NAMES.index(specifications[name].link) for name in firsts]
+        links = [LINK_NAMES.index(specifications[name].link) for name in by_name]
         blocks = {block.parameter.name: block for each in placed for block in each.blocks()}
         read = [variable for each in formulas for variable in each.data_variables]
         return Design(
             data=self.data,
             blocks={name: blocks[name] for name in self._parameters},
-            beta_names=beta_names,
+            beta_names=placed[0].beta_names,
             matrix=matrix,
             source=source,
             fixed=np.concatenate([formula.fixed for formula in formulas]),

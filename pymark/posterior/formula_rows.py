@@ -62,6 +62,7 @@ class FormulaRows:
     Attributes:
         betas, reals: Its places among the design's; the reals are those that are estimated.
         terms: The term of each beta.
+        borrowed: (betas,) those that it shares with an earlier formula, which gives their prior.
     """
 
     design: Design
@@ -69,6 +70,7 @@ class FormulaRows:
     betas: np.ndarray
     reals: np.ndarray
     terms: list[str]
+    borrowed: np.ndarray
 
     @cached_property
     def scales(self) -> Scales:
@@ -152,13 +154,13 @@ class FormulaRows:
 def formula_rows(model: FormulaModel) -> dict[str, FormulaRows]:
     """By parameter, each formula that has something to estimate."""
     with warnings_to(lambda message: None):  # the design has given them
-        formulas = model.compiler.formulas(model.model_parameters)
-    design, found, n_betas, n_reals = model.design, {}, 0, 0
-    for name, formula in formulas.items():
-        betas = n_betas + np.arange(len(formula.names))
-        reals = n_reals + np.flatnonzero(np.isnan(formula.fixed))
+        placed = model.compiler.placed(model.model_parameters)
+    design, found, earlier = model.design, {}, list[int]()
+    for name, each in placed.items():
+        reals = each.before.reals + np.flatnonzero(np.isnan(each.formula.fixed))
         if len(reals):
-            parameter = design.blocks[name].parameter
-            found[name] = FormulaRows(design, parameter, betas, reals, formula.terms)
-        n_betas, n_reals = n_betas + len(betas), n_reals + len(formula.fixed)
+            parameter, borrowed = design.blocks[name].parameter, np.isin(each.betas, earlier)
+            terms = each.formula.terms
+            found[name] = FormulaRows(design, parameter, each.betas, reals, terms, borrowed)
+        earlier.extend(each.betas)
     return found

@@ -48,14 +48,13 @@ Described = Iterator[tuple[str, str, Part]]
 def model_prior(model: FormulaModel, priors: Any) -> tuple[list[Part], dict[str, str]]:
     """Its parts, with those of the standard deviations last; and each in words."""
     design, formulas = model.design, formula_rows(model)
-    stated = _checked(design, [name for name, x in formulas.items() if len(x.betas)], priors)
+    stated = _checked(
+        design, [name for name, x in formulas.items() if not x.borrowed.all()], priors
+    )
     places = np.eye(len(design.beta_names) + len(design.random))
-    found = [
-        each
-        for rows in formulas.values()
-        if len(rows.betas)
-        for each in _of_formula(rows, stated, places[:, rows.betas])
-    ]
+    found: list[tuple[str, str, Part]] = []
+    for rows in reversed(formulas.values()):  # a shared beta also moves the later intercepts
+        found[:0] = _of_formula(rows, stated, places)
     for place, term in enumerate(design.random, len(design.beta_names)):
         (rows,) = (each for each in formulas.values() if term.value[each.reals].any())
         found += _of_spread(rows, term, stated, places[:, [place]])
@@ -78,11 +77,16 @@ def _checked(design: Design, parameters: list[str], priors: Any) -> dict[str, Di
     return {name: checked_distribution(name, each) for name, each in priors.items()}
 
 
-def _of_formula(rows: FormulaRows, stated: dict[str, Distribution], places: Array) -> Described:
-    """A beta with a prior of its own takes the place of the one that its parameter's would give."""
+def _of_formula(rows: FormulaRows, stated: dict[str, Distribution], places: Any) -> Described:
+    """A beta with a prior of its own takes the place of the one that its parameter's would give.
+
+    Args:
+        places: What a value of each beta adds to all. This brings it up to date.
+    """
     name, names = rows.parameter.name, [rows.design.beta_names[k] for k in rows.betas]
-    named, start = np.array([each in stated for each in names]), rows.plausible_betas
+    named = np.array([each in stated for each in names], dtype=bool) | rows.borrowed
     moves = np.zeros((len(names),) * 2)  # of the other betas, when a named one changes
+    own = places[:, rows.betas]
     if not named.all():
         prior: DefaultPrior | StatedPrior
         if (common := stated.get(name)) is None:
@@ -94,13 +98,15 @@ def _of_formula(rows: FormulaRows, stated: dict[str, Distribution], places: Arra
             what = "the number never seen" if rows.parameter.plus_seen else "each real value"
             prior, words = prior_of_reals(rows, common), f"{describe(common)} for {what}"
         else:
-            prior = prior_of_values(name, common, start, rows.lengths)
+            prior = prior_of_values(name, common, rows.plausible_betas, rows.lengths)
             words = f"{describe(common)} for each beta, on the {rows.scales.link} scale"
-        yield name, words, Part(prior, places @ (np.diag(~named) + moves))
-    for k in np.flatnonzero(named):
-        own = prior_of_values(names[k], stated[names[k]], start[[k]], rows.lengths[[k]])
-        words = f"{describe(stated[names[k]])} on the {rows.scales.link} scale"
-        yield names[k], words, Part(own, places[:, [k]] - places @ moves[:, [k]])
+        yield name, words, Part(prior, own @ (np.diag(~named) + moves))
+    places[:, rows.betas] = own - own @ moves
+    for k in np.flatnonzero(named & ~rows.borrowed):
+        law = stated[names[k]]
+        prior = prior_of_values(names[k], law, rows.plausible_betas[[k]], rows.lengths[[k]])
+        words = f"{describe(law)} on the {rows.scales.link} scale"
+        yield names[k], words, Part(prior, places[:, rows.betas[[k]]])
 
 
 def _of_spread(

@@ -130,7 +130,7 @@ def prior_of_values(
 def prior_of_reals(rows: FormulaRows, distribution: Distribution) -> StatedPrior:
     """A formula's betas, such that each of its distinct values or sets has the distribution."""
     name, scales = rows.parameter.name, rows.scales
-    if rows.distinct is None:
+    if rows.distinct is None or rows.borrowed.any():
         raise PymarkError(
             f"The prior of {name} lies within its range, so it is one for each real value, but "
             "the formula ties those together. Give priors to the betas by their names, on the "

@@ -10,6 +10,7 @@ import pandas as pd
 
 from pymark import limits
 from pymark.arguments import numbers
+from pymark.design.beta_names import first_parameter
 from pymark.design.cells import parameter_cells
 from pymark.design.design import Design, seen_at
 from pymark.design.design_data import DesignData
@@ -155,16 +156,19 @@ def _true_values(names: list[str], truth: Mapping[str, Any], key: str) -> np.nda
     """The betas, or the standard deviations, that the entries of the truth give under `key`."""
     given = {name: x.get(key, ()) for name, x in truth.items() if isinstance(x, Mapping)}
     values: list[float] = []
-    for parameter in dict.fromkeys([*(name.partition(":")[0] for name in names), *given]):
-        columns = [name.partition(":")[2] for name in names if name.startswith(parameter + ":")]
+    for parameter in dict.fromkeys([*map(first_parameter, names), *given]):
+        columns = [name.partition(":")[2] for name in names if first_parameter(name) == parameter]
         stated = given.get(parameter, ())
         if isinstance(stated, Mapping):
             refuse_unknown(f"{key} of {parameter}", stated, columns)
             stated = [stated[column] for column in columns if column in stated]
         if len(stated := numbers(f"The true {key}s of {parameter}", stated)) != len(columns):
+            shared = any("+" in name.partition(":")[0] for name in names)
             raise PymarkError(
                 f"The truth has {len(stated)} {key}s for {parameter}, whose model has "
                 f"{len(columns)}: {listing(columns, 30)}. Give each as its {key!r}."
+                + " A shared beta is given once, with the first parameter that has it."
+                * shared
             )
         values.extend(stated)
     return np.array(values)

@@ -1,4 +1,4 @@
-"""The terms of a formula, expanded by formulaic, with R's `offset()` and lme4's random terms.
+"""The terms of a formula, expanded by formulaic, with offsets, random terms and `shared()`.
 
 formulaic would read a factor as Python, in which `^` and `as.factor` mean other things, and it
 knows no random terms. So it is given a skeleton, in which each of those atoms is `x0`, `x1`, ...
@@ -20,6 +20,8 @@ _CLOSING = {"(": ")", "[": "]"}
 _OPERATORS = ("+", "-", "*", "/", ":")
 _DEEPEST = 50
 
+Term = frozenset[str]  # the labels of its factors; the intercept has none
+
 
 class Terms(NamedTuple):
     """An expanded formula, or the left side of a random term."""
@@ -29,6 +31,7 @@ class Terms(NamedTuple):
     intercept: bool = False
     offsets: tuple[Expression, ...] = ()
     random: tuple["Bar", ...] = ()
+    shared: frozenset[Term] = frozenset()  # those whose betas other formulas may have too
 
     @property
     def all_factors(self) -> list[Expression]:
@@ -55,7 +58,7 @@ def read_formula(text: str) -> Terms:
     if tilde and left.strip():
         raise PymarkError(f"The formula {text!r} has a left side. Write it as '~{right.strip()}'.")
     try:
-        return _expanded(list(_words((right if tilde else left).replace("splines::", ""))))
+        return _with_shared(list(_words((right if tilde else left).replace("splines::", ""))))
     except SyntaxError as error:
         raise PymarkError(
             f"The formula {text!r} cannot be read. Check its brackets and operators; a formula "
@@ -75,6 +78,28 @@ def _words(text: str) -> Iterator[str]:
                 if not depth:
                     break
         yield text[match.start() : position]
+
+
+def _with_shared(words: list[str]) -> Terms:
+    """`shared()` is a pair of brackets that also marks the terms within it."""
+    plain: list[str] = []
+    shared: set[Term] = set()
+    for before, word, after in zip(["+", *words], words, [*words[1:], "+"], strict=False):
+        if not word.startswith("shared("):
+            plain.append(word)
+            continue
+        inside = list(_words(word.removeprefix("shared")))
+        own = _expanded(["0", "+", *inside[1:-1]])
+        is_nested = plain.count("(") > plain.count(")")
+        if is_nested or before != "+" or after not in ("+", "-") or own.offsets or own.random:
+            raise PymarkError(
+                f"{word} must be added with +, and hold whole terms that have betas, as in "
+                "'~time + shared(weight + sex:weight)'."
+            )
+        shared |= {frozenset(each.label for each in term) for term in own.terms}
+        shared |= {frozenset()} if own.intercept else set()
+        plain += inside
+    return _expanded(plain)._replace(shared=frozenset(shared))
 
 
 def _expanded(words: list[str], depth: int = 0) -> Terms:
