@@ -8,6 +8,7 @@ import pandas as pd
 from pymark import limits
 from pymark.arguments import checks_keywords
 from pymark.errors import PymarkError
+from pymark.inference.averaged_betas import average_betas
 from pymark.inference.model_set import ModelSet, ensemble_of_set, require_set
 from pymark.results.averaging import Ensemble
 from pymark.results.cell_table import CellTable
@@ -117,11 +118,12 @@ def model_average(
     data: Rows | None = None,
     *,
     derived: bool | None = None,
+    shrink: bool = True,
     revised: bool = True,
     level: float | None = None,
     vcv: bool = False,
 ) -> Any:
-    """Average a real parameter or a derived value over models, by their Akaike weights.
+    """Average a real parameter, a derived value or the betas over models, by Akaike weights.
 
     A model that has not converged is left out. So is, for that value, a model in which a value is
     confounded. Where a value is on a boundary, its variance in that model counts as zero. `note`
@@ -129,10 +131,12 @@ def model_average(
 
     Args:
         models: A `ModelSet` or a list of fits.
-        name: A parameter such as "Phi", or a derived value such as "N".
+        name: A parameter such as "Phi", a derived value such as "N", or "beta". The betas come
+            with a warning, as one name may mean different things in different models.
         data: Labels and covariates, as `covariate_predictions` takes them. By default, every
             design row of a parameter, or every row of a derived value.
         derived: True for the derived value where a parameter has the same name, as POPAN's N has.
+        shrink: A beta counts as zero in the models that lack it. False leaves those out.
         revised: The unconditional error is √Σw(var + bias²), as in RMark. False gives the older
             Σw√(var + bias²).
         level: That of the intervals; by default, the fit's own.
@@ -140,11 +144,19 @@ def model_average(
 
     Returns:
         The labels, then `estimate`, `se`, `lcl`, `ucl`, `fixed` and `note`. With `vcv`, a pair of
-        that table and the matrix.
+        that table and the matrix. Betas are indexed by name, and in place of `fixed` have the
+        `weight` and the number of the `models` that hold them.
 
     Example:
         >>> model_average(models, "N")
     """
+    if isinstance(name, str) and name == "beta":
+        if data is not None or derived:
+            raise PymarkError("Betas take no `data` or `derived`. Choose rows from their table.")
+        table, average = average_betas(ensemble_of_set(require_set(models), level, revised), shrink)
+        return (table, pd.DataFrame(average.vcv, table.index, table.index)) if vcv else table
+    if not shrink:
+        raise PymarkError(f"`shrink` is for the betas, and every model has {name}. Leave it out.")
     ensemble = ensemble_of(models, level, revised)
     return report(ensemble, name, _chosen(find_quantity(ensemble.fits, name, derived), data), vcv)
 

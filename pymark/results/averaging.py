@@ -1,6 +1,6 @@
 """One fit, or several with weights, and the average of their estimates."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Generic, TypeVar
@@ -78,15 +78,26 @@ class Ensemble(Generic[Model]):
 
 
 class Average(Tabled):
-    """Estimates averaged over models, with unconditional errors (Burnham & Anderson 2002, 2004)."""
+    """Estimates averaged over models, with unconditional errors (Burnham & Anderson 2002, 2004).
 
-    def __init__(self, parts: list[Estimates], weights: np.ndarray, revised: bool) -> None:
-        self._parts, self._model_weights = parts, weights[:, None] / weights.sum()
+    Args:
+        weights: (models,) or, for each value, (models, m).
+        arbitrary: The statuses of a value that says nothing, and counts only if no other does.
+    """
+
+    def __init__(
+        self,
+        parts: Sequence[Estimates],
+        weights: np.ndarray,
+        revised: bool,
+        arbitrary: tuple[str, ...] = (CONFOUNDED,),
+    ) -> None:
+        weights = weights.reshape(len(parts), -1)
+        self._parts, self._model_weights = parts, weights / weights.sum(axis=0)
         self.interval, self.floor = parts[0].interval, parts[0].floor
         self.fixed = np.all([part.fixed for part in parts], axis=0)
 
-        # A confounded value is arbitrary, so it counts only where there is no other.
-        weight = self._model_weights * ~self.has(CONFOUNDED)
+        weight = self._model_weights * ~np.any([self.has(each) for each in arbitrary], axis=0)
         weight = np.where(weight.any(axis=0), weight, self._model_weights)
         self._weight = weight / weight.sum(axis=0)
         values = np.array([part.value for part in parts])
@@ -98,6 +109,10 @@ class Average(Tabled):
             se = (self._weight * np.sqrt(squares)).sum(axis=0)
         unknown = self.share(BOUNDARY) + self.share(CONFOUNDED) > _MOST_WEIGHT
         self._se = np.where(unknown, np.nan, se)
+
+    def withhold(self, rows: np.ndarray) -> None:
+        """Give no number for some values."""
+        self.value[rows] = self._se[rows] = np.nan
 
     def has(self, status: str) -> np.ndarray:
         """(models, m)"""
