@@ -11,7 +11,7 @@ from pymark.fitting import mark
 from pymark.gof.m_array import m_array
 from pymark.gof.release_tests import release_gof
 from pymark.gof.residuals import estimate_chat, history_residuals
-from pymark.inference.adjust import adjust_chat, adjust_level, adjust_parameter_count
+from pymark.inference.adjust import adjust_chat, adjust_ess, adjust_level, adjust_parameter_count
 from pymark.inference.bootstrap import bootstrap_gof
 from pymark.inference.delta_method import delta_method
 from pymark.inference.likelihood_ratio import likelihood_ratio_test
@@ -49,6 +49,7 @@ __all__ = [
     "PymarkWarning",
     "add_design_data",
     "adjust_chat",
+    "adjust_ess",
     "adjust_level",
     "adjust_parameter_count",
     "bootstrap_gof",

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from time import monotonic
 from typing import Any, TypeAlias
 
@@ -25,6 +26,7 @@ from pymark.results.model_results import fitted_of
 from pymark.rmark_names import refuse_keywords
 
 Initial: TypeAlias = Fit | Mapping[str, float] | pd.Series | Sequence[float] | float | None
+SampleSize: TypeAlias = float | str | None
 PROCESSING = list(inspect.signature(process_data).parameters)[1:]
 _MOST_STARTS = 10_000
 
@@ -36,6 +38,7 @@ def mark(
     *,
     initial: Initial = None,
     chat: float = 1.0,
+    ess: SampleSize = None,
     level: float = LEVEL,
     unseen_covariates: Mapping[str, Any] | None = None,
     starts: int | None = None,
@@ -58,6 +61,7 @@ def mark(
         initial: Betas to start from, besides the usual start: an earlier `Fit` or a dict (matched
             by name), one value per beta, or one for all.
         chat: The variance inflation factor.
+        ess: The sample size in AICc, as `adjust_ess` takes it; by default, MARK's.
         level: That of the intervals.
         unseen_covariates: Individual covariates to assume for the animals never caught. This
             exists to reproduce MARK, which takes those of one arbitrary animal.
@@ -87,6 +91,7 @@ def mark(
         model,
         initial=initial,
         chat=chat,
+        ess=ess,
         level=level,
         starts=starts,
         device=device,
@@ -137,6 +142,7 @@ def fit_statement(
     *,
     initial: Initial = None,
     chat: float = 1.0,
+    ess: SampleSize = None,
     level: float = LEVEL,
     starts: int | None = None,
     device: Any = None,
@@ -149,6 +155,7 @@ def fit_statement(
         raise PymarkError(f"time_limit is {time_limit}. Give a positive number of seconds.")
     deadline = monotonic() + (np.inf if time_limit is None else float(time_limit))
     (model,) = on_possible_records([model])
+    size = checked_ess(ess, model.design)
     with progress_bar(None, bool(progress) and "Fitting") as advance:
 
         def watch(neg2lnl: float) -> None:
@@ -157,7 +164,7 @@ def fit_statement(
                 raise OutOfTimeError
 
         solution = solve(model.design, initial_betas(model.design, initial), starts, device, watch)
-    fit = Fit(MaximumLikelihood(model, solution, chat, level=level))
+    fit = Fit(MaximumLikelihood(model, solution, chat, stated_ess=size, level=level))
     for message in fit.warnings:
         warn(f"{fit.name}: {message}")
     return fit
@@ -186,6 +193,21 @@ def checked_chat(chat: Any) -> float:
     if value < 1:
         warn(f"chat is {value:g}, which narrows the intervals. The usual practice is to use 1.")
     return value
+
+
+def checked_ess(ess: Any, design: Design) -> float | None:
+    """The sample size that was chosen for AICc, or None for MARK's."""
+    if ess is None:
+        return None
+    if isinstance(ess, str) and ess in ("animals", "sites"):
+        design.require_histories()
+        return float(design.data.histories.freq.sum())
+    if isinstance(ess, bool) or not (isinstance(ess, Real) and float(ess) > 0):
+        raise PymarkError(
+            f"ess is {ess!r}. Give a positive number, 'animals' or 'sites' for as many as the data "
+            "hold, or None for MARK's effective sample size."
+        )
+    return float(ess)
 
 
 def checked_starts(starts: Any) -> int | None:

@@ -30,12 +30,7 @@ def load(path: FilePath) -> Fit | ModelSet | Posterior:
     archive = restore_checkpoint(source) if source.is_dir() else restore(source)
     if not archive.is_set and isinstance((one := archive.fits[0]).solution, Draws):
         return Posterior(SampledModel(one.statement, one.solution, level=one.level))
-    fits = [
-        Fit(
-            MaximumLikelihood(each.statement, each.solution, each.chat, each.npar, level=each.level)
-        )
-        for each in archive.fits
-    ]
+    fits = [Fit(MaximumLikelihood.restored(each)) for each in archive.fits]
     if not archive.is_set:
         return fits[0]
     by_name = dict(zip(distinct_names([each.name for each in archive.fits]), fits, strict=True))

@@ -26,6 +26,7 @@ class Saved(NamedTuple):
     chat: float = 1.0
     npar: int | None = None
     level: float = 0.95
+    ess: float | None = None
 
 
 class Archive(NamedTuple):
@@ -87,8 +88,8 @@ def fit_from_plain(plain: Plain, reader: ShelfReader, compilers: Compilers, by: 
 
 
 def _checked(fit: Saved) -> Saved:
-    chat, npar = float(fit.chat), fit.npar
+    chat, npar, ess = float(fit.chat), fit.npar, fit.ess
     is_count = npar is None or (isinstance(npar, int) and 0 <= npar < 1e15)
-    if not (0 < chat < np.inf and is_count and 0 < fit.level < 1):
-        raise ValueError(f"chat is {chat}, npar is {npar} and level is {fit.level}")
+    if not (0 < chat < np.inf and is_count and 0 < fit.level < 1 and (ess is None or ess > 0)):
+        raise ValueError(f"chat is {chat}, npar is {npar}, level is {fit.level} and ess is {ess}")
     return fit._replace(name=str(fit.name), chat=chat)

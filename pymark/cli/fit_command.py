@@ -64,10 +64,7 @@ def add_parser(subparsers: Any) -> None:
         add_named("--" + name.replace("_", "-"), *details)
     add_data_flags(parser)
     fitting = parser.add_argument_group("fitting")
-    fitting.add_argument("--chat", type=float, metavar="X", help="the variance inflation factor")
-    fitting.add_argument("--level", type=float, metavar="X", help="of the intervals; default 0.95")
-    fitting.add_argument("--starts", type=int, metavar="N", help="how many starting points to try")
-    fitting.add_argument("--device", metavar="NAME", help="cpu, gpu or gpu:1")
+    flags.add_fitting_flags(fitting)
     fitting.add_argument("--workers", type=int, metavar="N", help="fit a set in N processes")
     fitting.add_argument("--checkpoint", metavar="FOLDER", help="keep each fit there, and resume")
     add_output_flags(parser)
@@ -93,7 +90,7 @@ def run(options: argparse.Namespace) -> None:
     for name in _DESIGN:
         for parameter, value in _once(options, name).items():
             design[parameter][name] = value
-    settings = flags.given(options, ["chat", "level", "starts", "device"])
+    settings = flags.given(options, flags.FITTING)
     settings["design_parameters"] = design
 
     result: Fit | ModelSet

@@ -6,6 +6,8 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
+FITTING = ("chat", "ess", "level", "starts", "device")
+
 
 def unquoted(arguments: Sequence[str]) -> list[str]:
     """The arguments without the single quotes around them, which cmd.exe passes on."""
@@ -59,6 +61,14 @@ def named(read: Callable[[str], Any], example: str) -> Callable[[str], tuple[str
         return name, read(value)
 
     return pair
+
+
+def add_fitting_flags(group: Any) -> None:
+    group.add_argument("--chat", type=float, metavar="X", help="the variance inflation factor")
+    group.add_argument("--ess", type=label, metavar="N", help="AICc's sample size, or 'animals'")
+    group.add_argument("--level", type=float, metavar="X", help="of the intervals; default 0.95")
+    group.add_argument("--starts", type=int, metavar="N", help="how many starting points to try")
+    group.add_argument("--device", metavar="NAME", help="cpu, gpu or gpu:1")
 
 
 def given(options: argparse.Namespace, names: Any) -> dict[str, Any]:

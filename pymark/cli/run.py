@@ -23,10 +23,7 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument("file", metavar="FILE", help="its contents tell which program it is for")
     parser.add_argument("--model", metavar="NAME", help="which model of an MSSRVRCV file")
     parser.add_argument("--encoding", metavar="NAME", help="the file's text encoding")
-    parser.add_argument("--chat", type=float, metavar="X", help="the variance inflation factor")
-    parser.add_argument("--level", type=float, metavar="X", help="of the intervals; default 0.95")
-    parser.add_argument("--starts", type=int, metavar="N", help="how many starting points to try")
-    parser.add_argument("--device", metavar="NAME", help="cpu, gpu or gpu:1")
+    flags.add_fitting_flags(parser)
     add_conventions_flags(parser)
     add_output_flags(parser)
     parser.set_defaults(handler=run)
@@ -51,7 +48,7 @@ def run(options: argparse.Namespace) -> None:
     else:
         raise PymarkError(f"{source} is a MARK input file, which holds one model. Drop --model.")
     check_outputs(options, [options.file])
-    fit = model.fit(**flags.given(options, ["chat", "level", "starts", "device"]))
+    fit = model.fit(**flags.given(options, flags.FITTING))
     try:
         write_outputs(options, fit, [options.file])
     finally:

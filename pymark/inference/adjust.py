@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast
 
 from pymark.arguments import checks_keywords, whole_number
 from pymark.errors import PymarkError
-from pymark.fitting import checked_chat
+from pymark.fitting import SampleSize, checked_chat, checked_ess
 from pymark.inference.model_set import ModelSet, name_in, replace_fits, require_set
 from pymark.posterior.posterior import Posterior
 from pymark.results.fit import Fit
@@ -35,6 +35,28 @@ def adjust_chat(models: Models, chat: float) -> Models:
     given: Any = (chat, models) if isinstance(chat, Fit | ModelSet | list) else (models, chat)
     value = checked_chat(given[1])
     return _changed(given[0], lambda name, fit: _with(fit, chat=value))
+
+
+@checks_keywords
+def adjust_ess(models: Models, ess: SampleSize) -> Models:
+    """Choose the sample size in AICc, which changes nothing else but the weights that follow.
+
+    Args:
+        models: A `Fit` or a `ModelSet`, which is left as it is.
+        ess: A number; "animals" or "sites" for as many as the data hold; `math.inf` for AIC, with
+            no correction; or None for MARK's effective sample size.
+
+    Returns:
+        A new `Fit` or `ModelSet`.
+
+    Example:
+        >>> adjust_ess(models, "animals").table
+    """
+    if isinstance(ess, Fit | ModelSet):
+        raise PymarkError("The fit or set comes first, as in adjust_ess(models, 120).")
+    return _changed(
+        models, lambda name, fit: _with(fit, stated_ess=checked_ess(ess, fitted_of(fit).design))
+    )
 
 
 @checks_keywords

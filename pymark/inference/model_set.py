@@ -1,6 +1,6 @@
 """Models of the same data, ranked by AICc."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from numbers import Integral
@@ -13,10 +13,11 @@ from pymark import rmark_names
 from pymark.archive import saved_fits
 from pymark.arguments import checks_keywords
 from pymark.design.identity import identity
+from pymark.engine.reading.covariance import BOUNDARY, CONFOUNDED
 from pymark.errors import PymarkError, listing, unknown, warn
 from pymark.filesystem import FilePath
 from pymark.inference.comparable import require_comparable
-from pymark.results import plots
+from pymark.results import fit_warnings, plots
 from pymark.results.averaging import Ensemble
 from pymark.results.fit import Fit
 from pymark.results.intervals import LEVEL
@@ -167,7 +168,9 @@ class ModelSet(TableReport):
             "neg2lnl": "-2lnL",
             "npar_estimable": "estimable",
         }
-        title = f"Models by {q}AICc" + (f" (chat = {self.chat:g})" if q else "")
+        stated = [f"chat = {self.chat:g}"] * bool(q)
+        stated += [f"sample size {size:.10g}" for size in _stated_sizes(self)]
+        title = f"Models by {q}AICc" + f" ({listing(stated)})" * bool(stated)
         return {title: table.rename(columns=headings)}
 
     def _remark(self) -> str:
@@ -227,11 +230,45 @@ def concerns_of(models: ModelSet) -> list[str]:
         concerns.append(f"Could not be fitted: {listing(models._failures, 3)}. {first}{reason}")
     if stalled := [name for name, fit in models._fits.items() if not fit.converged]:
         concerns.append(f"Not converged, and so given no weight: {listing(stalled, 3)}.")
+        endless = [x for x in map(fitted_of, models) if x.solution.unbounded]
+        if running := _counted(endless, BOUNDARY, CONFOUNDED):
+            concerns.append(f"With no finite optimum, these have no estimate: {running}.")
         if (models._delta[-len(stalled) :] < 0).any():
             concerns.append("One of those fits the data best, so the ranking is in doubt.")
     if crowded := [name for name, fit in models._fits.items() if np.isinf(fit.aicc)]:
         concerns.append(f"Too many parameters for AICc on these data: {listing(crowded, 3)}.")
     return concerns
+
+
+def troubles_of(models: ModelSet) -> list[str]:
+    """The troubles of the converged fits in brief, for those that have given no warning."""
+    flagged: dict[str, list[MaximumLikelihood]] = defaultdict(list)
+    for fit in map(fitted_of, models):
+        for flag in fit.flags if fit.converged else ():
+            flagged[flag].append(fit)
+    if not flagged:
+        return []
+    counts, examples = [], []
+    for flag, fits in flagged.items():
+        which = ""
+        if flag in (BOUNDARY, CONFOUNDED):
+            which = _counted(fits, flag)
+            if values := fit_warnings.reals_that_are(fits[0], flag):
+                examples.append(f"In {fits[0].name}, `{flag}` is for {listing(values, 4)}.")
+        counts.append(f"{flag} in {len(fits)}" + f" ({which})" * bool(which))
+    return [
+        f"Of {len(models)} fits: {listing(counts)}.",
+        *examples,
+        "See the table's `note`, and each fit's `warnings`.",
+    ]
+
+
+def _counted(fits: list[MaximumLikelihood], *statuses: str) -> str:
+    """The parameters that have such a status, and in how many of the fits if not in all."""
+    counts = Counter(x for fit in fits for x in fit_warnings.parameters_that_are(fit, statuses))
+    if set(counts.values()) == {len(fits)}:
+        return listing(counts)
+    return listing(f"{name} in {n}" for name, n in counts.most_common())
 
 
 def _comparable_deviances(fits: list[Fit]) -> np.ndarray:
@@ -249,8 +286,9 @@ def _comparable_deviances(fits: list[Fit]) -> np.ndarray:
 def collect_models(fits: Iterable[Fit | ModelSet] | Mapping[str, Fit]) -> ModelSet:
     """Rank fits of the same data by AICc.
 
-    Fits are refused if they differ in their histories, `chat`, `level` or `unseen_covariates`,
-    or if their likelihoods cannot be compared, as those of `Closed` and `Huggins` cannot.
+    Fits are refused if they differ in their histories, `chat`, a chosen `ess`, `level` or
+    `unseen_covariates`, or if their likelihoods cannot be compared, as those of `Closed` and
+    `Huggins` cannot.
 
     Args:
         fits: A list of fits and model sets, or a dict of fits by the names to show.
@@ -280,15 +318,30 @@ def collect_models(fits: Iterable[Fit | ModelSet] | Mapping[str, Fit]) -> ModelS
     names = distinct_names([name for name, _ in named])
     by_name = {name: fit for name, (_, fit) in zip(names, named, strict=True)}
     require_comparable(by_name)
-    if len(levels := {fit.level for fit in by_name.values()}) > 1:
-        raise PymarkError(
-            f"The fits have intervals of different levels ({listing(sorted(levels))}). Give each "
-            "the same one with adjust_level."
-        )
+    _require_same_choices(list(by_name.values()))
     models = ModelSet(by_name, {name: why for name, why in failures.items() if name not in by_name})
     if concerns := concerns_of(models) + _repeats(by_name) + _sample_sizes(models.fits):
         warn(" ".join(concerns))
     return models
+
+
+def _require_same_choices(fits: list[Fit]) -> None:
+    if len(levels := {fit.level for fit in fits}) > 1:
+        raise PymarkError(
+            f"The fits have intervals of different levels ({listing(sorted(levels))}). Give each "
+            "the same one with adjust_level."
+        )
+    sizes = dict.fromkeys(f"{size:.10g}" for size in sorted(fit.ess for fit in fits))
+    if _stated_sizes(fits) and len(sizes) > 1:
+        raise PymarkError(
+            f"The fits have different sample sizes for AICc ({listing(sizes)}). Give each the "
+            "same one with adjust_ess."
+        )
+
+
+def _stated_sizes(fits: Iterable[Fit]) -> list[float]:
+    """The sample size that the user chose, if any."""
+    return [fit.ess for fit in fits if fitted_of(fit).stated_ess is not None][:1]
 
 
 def distinct_names(names: list[str]) -> list[str]:
@@ -328,7 +381,8 @@ def _sample_sizes(fits: list[Fit]) -> list[str]:
         return []
     return [
         f"The model types count the effective sample size differently ({low:g} to {high:g}). "
-        f"Each AICc uses its own, which moves the differences by up to {shift:.2f}."
+        f"Each AICc uses its own, which moves the differences by up to {shift:.2f}; adjust_ess "
+        "gives them all one."
     ]
 
 

@@ -4,7 +4,6 @@ import contextlib
 import inspect
 import itertools
 import math
-from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -20,18 +19,20 @@ from pymark.design.identity import identity
 from pymark.design.statement import FormulaModel
 from pymark.engine.runtime.devices import find_devices
 from pymark.engine.search.solve import Solution, Watch, rough_work, solve_together
-from pymark.errors import PymarkError, listing, refuse_unknown, warn, warnings_to
+from pymark.errors import PymarkError, refuse_unknown, warn, warnings_to
 from pymark.filesystem import FilePath
 from pymark.fitting import (
     PROCESSING,
     Initial,
+    SampleSize,
     checked_chat,
+    checked_ess,
     checked_starts,
     initial_betas,
     on_possible_records,
     prepare,
 )
-from pymark.inference.model_set import ModelSet, concerns_of, distinct_names
+from pymark.inference.model_set import ModelSet, concerns_of, distinct_names, troubles_of
 from pymark.parallel import map_tasks
 from pymark.processing import ProcessedData
 from pymark.progress import progress_bar
@@ -55,6 +56,7 @@ def mark_wrapper(
     progress: bool = True,
     initial: Initial = None,
     chat: float = 1.0,
+    ess: SampleSize = None,
     level: float = LEVEL,
     unseen_covariates: Mapping[str, Any] | None = None,
     starts: int | None = None,
@@ -78,7 +80,7 @@ def mark_wrapper(
             one with more models fits only the new ones.
         progress: Whether to show a progress bar in a terminal or notebook.
         initial: As in `mark`; each model takes the betas whose names it has.
-        chat, level: As in `mark`.
+        chat, ess, level: As in `mark`.
         unseen_covariates: As in `mark`.
         starts: As in `mark`.
         design_parameters: As in `mark`.
@@ -103,12 +105,14 @@ def mark_wrapper(
     with warnings_to(remarks.append):
         models = dict(zip(models, on_possible_records(list(models.values())), strict=True))
     compiler = next((model.compiler for model in models.values()), compiler)
+    size = next((checked_ess(ess, model.design) for model in models.values()), None)
     initials = dict(zip(models, _initials(list(models.values()), initial), strict=True))
 
     kept, outcomes = None, dict[str, Outcome]()
     if checkpoint is not None and models:
         settings = _settings(initial, starts, unseen_covariates)
-        kept = Checkpoint(checkpoint, compiler, settings, {"chat": chat, "level": level})
+        adjustments = {"chat": chat, "ess": size, "level": level}
+        kept = Checkpoint(checkpoint, compiler, settings, adjustments)
         remarks += kept.remarks
         for name, model in models.items():
             if found := kept.find(model):
@@ -124,13 +128,13 @@ def mark_wrapper(
         if isinstance(outcome, str):
             failures[name] = outcome
         else:
-            fits[name] = Fit(MaximumLikelihood(model, outcome, chat, level=level))
+            fits[name] = Fit(MaximumLikelihood(model, outcome, chat, stated_ess=size, level=level))
     if not fits:
         name, reason = next(iter(failures.items()))
         raise PymarkError(f"No model of the set could be fitted. {name}: {reason}")
     result = ModelSet(fits, failures)
     remarks += dict.fromkeys(text for fit in fits.values() for text in fitted_of(fit).departures)
-    if concerns := concerns_of(result) + _troubles(result) + remarks:
+    if concerns := concerns_of(result) + troubles_of(result) + remarks:
         warn(" ".join(concerns))
     return result
 
@@ -273,11 +277,3 @@ def _run(
                         kept.keep(job.models[number], outcome)
                 advance(len(found))
     return outcomes
-
-
-def _troubles(models: ModelSet) -> list[str]:
-    counts = Counter(flag for fit in models if fit.converged for flag in fitted_of(fit).flags)
-    if not counts:
-        return []
-    found = listing(f"{flag} in {count}" for flag, count in counts.items())
-    return [f"Of {len(models)} fits: {found}. See the table's `note`, and each fit's `warnings`."]

@@ -36,8 +36,8 @@ class Fit(ModelResults[MaximumLikelihood]):
 
     @property
     def ess(self) -> float:
-        """MARK's effective sample size."""
-        return self.data.ess
+        """The sample size in `aicc`: MARK's effective one, unless it was set; see `adjust_ess`."""
+        return self._fitted.ess
 
     @property
     def deviance(self) -> float:

@@ -38,6 +38,22 @@ def betas_that_are(fit: FittedModel, status: str) -> list[str]:
     return [names[k] for k in np.flatnonzero(statuses == status)]
 
 
+def parameters_that_are(fit: FittedModel, statuses: tuple[str, ...]) -> list[str]:
+    """Those that rest on such a beta, and such random terms. No real value is worked out."""
+    design, flawed = fit.design, np.isin(fit.betas.status, statuses)
+    names = [name for name, betas in design.betas_of.items() if (betas & flawed).any()]
+    spreads = zip(design.random, fit.spreads.status, strict=True)
+    return names + [term.name for term, status in spreads if status in statuses]
+
+
+def reals_that_are(fit: FittedModel, status: str) -> list[str]:
+    return [
+        real_name(parameter, {name: column[row] for name, column in labels.items()})
+        for parameter, (labels, estimates) in fit.reals.items()
+        for row in np.flatnonzero(estimates.status == status)
+    ]
+
+
 def describe(
     fit: FittedModel, solution: Solution, named: Callable[[str], str] = lambda status: ""
 ) -> list[str]:
@@ -114,11 +130,7 @@ def _of_random_terms(fit: FittedModel, solution: Solution) -> list[str]:
 
 
 def _names(fit: FittedModel, status: str) -> str:
-    names = [
-        real_name(parameter, {name: column[row] for name, column in labels.items()})
-        for parameter, (labels, estimates) in fit.reals.items()
-        for row in np.flatnonzero(estimates.status == status)
-    ]
+    names = reals_that_are(fit, status)
     zero = [fit.design.random[k].name for k in np.flatnonzero(fit.spreads.value == 0)]
     betas = [x for x in betas_that_are(fit, status) if status != BOUNDARY or x not in zero]
     parts = [listing(names)] * bool(names) + [f"betas {listing(betas)}"] * bool(betas)

@@ -83,12 +83,17 @@ class MaximumLikelihood(FittedModel):
 
     Attributes:
         chat: The variance inflation factor.
-        stated_npar: The parameter count, if the user has set it.
+        stated_npar, stated_ess: The parameter count and sample size, if the user has set them.
     """
 
     solution: Solution
     chat: float = 1.0
     stated_npar: int | None = None
+    stated_ess: float | None = None
+
+    @classmethod
+    def restored(cls, fit: saved_fits.Saved) -> Self:
+        return cls(fit.statement, fit.solution, fit.chat, fit.npar, fit.ess, level=fit.level)
 
     @property
     def converged(self) -> bool:
@@ -98,6 +103,10 @@ class MaximumLikelihood(FittedModel):
     def npar(self) -> int:
         return len(self.solution.parameters) if self.stated_npar is None else self.stated_npar
 
+    @property
+    def ess(self) -> float:
+        return self.data.ess if self.stated_ess is None else self.stated_ess
+
     @cached_property
     def npar_estimable(self) -> int:
         solution = self.solution
@@ -105,7 +114,7 @@ class MaximumLikelihood(FittedModel):
 
     @cached_property
     def aicc(self) -> float:
-        return small_sample_aic(self.solution.neg2lnl / self.chat, self.npar, self.data.ess)
+        return small_sample_aic(self.solution.neg2lnl / self.chat, self.npar, self.ess)
 
     @property
     def scores(self) -> list[str]:
@@ -114,7 +123,8 @@ class MaximumLikelihood(FittedModel):
             count += f" ({self.npar_estimable} estimable)"
         aicc = f"AICc {self.aicc:.3f}"
         aicc = aicc if self.chat == 1 else f"Q{aicc} (c-hat {self.chat:.4g})"
-        return [f"-2lnL {self.solution.neg2lnl:.3f}", aicc, count]
+        size = [f"sample size {self.ess:.10g}"] * (self.stated_ess is not None)
+        return [f"-2lnL {self.solution.neg2lnl:.3f}", aicc, *size, count]
 
     @property
     def flags(self) -> list[str]:
@@ -206,6 +216,5 @@ class MaximumLikelihood(FittedModel):
         return DeltaEstimates(*found, floor, fixed, interval, self.solution.covariance, inflation)
 
     def saved(self, name: str) -> saved_fits.Saved:
-        return saved_fits.Saved(
-            name, self.statement, self.solution, self.chat, self.stated_npar, self.level
-        )
+        adjustments = self.chat, self.stated_npar, self.level, self.stated_ess
+        return saved_fits.Saved(name, self.statement, self.solution, *adjustments)

@@ -5,6 +5,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
+from example_fits import birds, known_fates
 
 import pymark as pm
 from pymark.design.from_formulas import FormulaCompiler
@@ -179,3 +180,12 @@ def test_a_killed_run_resumes(data, table, tmp_path, solved):
     resumed = pm.mark_wrapper(data, None, GRID, checkpoint=tmp_path / "kept")
     assert len(solved) == 4
     pd.testing.assert_frame_equal(resumed.table, table)
+
+
+def test_the_warning_names_the_parameters_in_trouble():
+    with pytest.warns(pm.PymarkWarning) as caught:
+        pm.mark_wrapper(*birds(), [{"Phi": "~time", "p": "~time"}, {"p": "~sex+group"}, {}])
+    message = str(caught[0].message)
+    assert message.startswith("Of 3 fits: confounded in 2 (p in 2, Phi in 1).")
+    with pytest.warns(pm.PymarkWarning, match=r"boundary in 1 \(S\).* S\(~time\), .* S\[time=3\]"):
+        pm.mark_wrapper(known_fates(), None, {"S": ["~1", "~time"]})

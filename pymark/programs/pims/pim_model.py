@@ -11,7 +11,7 @@ from pymark.design import mark_tables
 from pymark.design.design_data import make_design_data, match_cells
 from pymark.design.from_pims import PimStatement
 from pymark.errors import PymarkError, refuse_unknown
-from pymark.fitting import Initial, fit_statement
+from pymark.fitting import Initial, SampleSize, fit_statement
 from pymark.inference.adjust import adjust_chat
 from pymark.inference.profile_intervals import profile_intervals
 from pymark.processing import ProcessedData, require_processed
@@ -141,6 +141,7 @@ class PimModel:
         *,
         initial: Initial = None,
         chat: float = 1.0,
+        ess: SampleSize = None,
         level: float = LEVEL,
         starts: int | None = None,
         device: Any = None,
@@ -152,6 +153,7 @@ class PimModel:
         Args:
             initial: Betas to start from, as for `mark`; by default, any that its file gave.
             chat: The variance inflation factor.
+            ess: The sample size in AICc, as `adjust_ess` takes it; by default, MARK's.
             level: That of the intervals.
             starts: How many starting points to try.
             device: The JAX device.
@@ -166,6 +168,7 @@ class PimModel:
             self._statement,
             initial=initial,
             chat=chat,
+            ess=ess,
             level=level,
             starts=starts,
             device=device,
