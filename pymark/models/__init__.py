@@ -2,6 +2,7 @@
 
 from pymark.errors import PymarkError, unknown
 from pymark.models import (
+    barker,
     cjs,
     cjs_heterogeneity,
     closed,
@@ -16,6 +17,7 @@ from pymark.models import (
     popan,
     pradel,
     recovery,
+    recruitment,
     resight,
     resight_counts,
     robust,
@@ -29,6 +31,7 @@ _FAMILIES = (
     closed,
     robust,
     recovery,
+    barker,
     multistate,
     multievent,
     multistate_entry,
@@ -36,6 +39,7 @@ _FAMILIES = (
     misclassification,
     popan,
     pradel,
+    recruitment,
     known,
     occupancy,
     resight,

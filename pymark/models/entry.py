@@ -8,13 +8,23 @@ import numpy as np
 
 from pymark.data.histories import Encounters
 from pymark.data.study import Layout
-from pymark.models.arithmetic import complement, matrix, padded
-from pymark.models.chain import Chain, choose, forward, observation, walk
+from pymark.models.arithmetic import (
+    IMPOSSIBLE,
+    TINY,
+    complement,
+    log,
+    log1m,
+    matrix,
+    namespace,
+    padded,
+)
+from pymark.models.chain import Chain, after_release, choose, forward, observation, walk
 from pymark.models.declaration import Array, Draw, Grid, Parameter, Plan, Terms
 
 INTERVALS = Grid("periods", skip_last=1)
 SURVIVAL = Parameter("Phi", INTERVALS, start=0.7, per_time=True)
 DETECTION = Parameter("p", Grid("periods"), start=0.4)
+SMALLEST = 1e-30  # growth, which is divided by
 
 
 class Entry(NamedTuple):
@@ -50,7 +60,33 @@ def _log_prob(entry: Entry, encounters: Encounters) -> Array:
     return forward(start, onward, leave, active=~(encounters.lost & may_die))
 
 
-def first_sightings(entry: Entry, encounters: Encounters) -> Array:
+def growing(survive: Array, grow: Array, detect: Array) -> Entry:
+    """The entries that make a population grow by these (Q - 1, n) factors."""
+    xp = namespace(grow)
+    grow = xp.maximum(grow, SMALLEST)
+    log_size = padded(xp.cumsum(xp.log(grow), axis=0), before=1)
+    new_share = padded(1 - survive / grow, before=1, value=1)
+    entrants = xp.exp(log_size - log_size.max(axis=0)) * new_share
+    return Entry(entrants / entrants.sum(axis=0), survive, detect)
+
+
+def seen_at_all(entry: Entry, encounters: Encounters, until_loss: bool) -> Terms:
+    """Pr(first seen then) Pr(the rest | that) / Pr(seen), which holds for negative entry too."""
+    newly_seen = first_sightings(entry, encounters.surveyed)
+    occasion = np.arange(len(newly_seen))[:, None]
+    first = jnp.where(occasion == encounters.first, newly_seen, 0.0).sum(0)
+    rest = after_release(Chain(entry.survive[:, None], entry.detect[1:, None]), encounters)
+    too_late = until_loss & encounters.lost & (occasion > encounters.last)
+    seen = jnp.where(too_late, 0.0, newly_seen).sum(0)
+    log_seen = jnp.log(jnp.where(seen > 0, seen, 1.0))
+    return Terms(
+        jnp.where(seen > 0, log(first) + rest - log_seen, IMPOSSIBLE),
+        log1m(newly_seen.sum(0))[None],
+        log_selected=jnp.where(seen > 0, log_seen, np.log(TINY)),
+    )
+
+
+def first_sightings(entry: Entry, surveyed: Array) -> Array:
     """(Q, n) the share of all animals that are seen for the first time on each occasion."""
 
     def step(missed: Array, rates: tuple[Array, ...]) -> tuple[Array, Array]:
@@ -58,16 +94,26 @@ def first_sightings(entry: Entry, encounters: Encounters) -> Array:
         unmarked = missed * survive + enter
         return unmarked * (1 - detect), unmarked * detect
 
-    detect = entry.detect * encounters.surveyed.any(1)
+    detect = entry.detect * surveyed.any(1)
     rates = (padded(entry.survive, before=1), entry.enter, detect)
-    return jax.lax.scan(step, jnp.zeros_like(detect[0]), rates)[1]
+    if namespace(detect) is jnp:
+        return jax.lax.scan(step, jnp.zeros_like(detect[0]), rates)[1]
+    missed, seen = 0 * detect[0], np.empty_like(detect)
+    for occasion, own in enumerate(zip(*rates, strict=True)):
+        missed, seen[occasion] = step(missed, own)
+    return seen
+
+
+def draw_arrivals(entry: Entry, plan: Plan, rng: np.random.Generator) -> np.ndarray:
+    """(Q, n) whether each animal has arrived and is still there."""
+    arrival = choose(entry.enter[:-1], rng.random(len(plan.entry)))
+    return walk(Chain(entry.survive[:, None], None), plan._replace(entry=arrival), rng)[0] > 0
 
 
 def draw_entrants(entry: Entry, plan: Plan, rng: np.random.Generator) -> Draw:
-    arrival = choose(entry.enter[:-1], rng.random(len(plan.entry)))
-    states, _ = walk(Chain(entry.survive[:, None], None), plan._replace(entry=arrival), rng)
-    seen = (rng.random(states.shape) < entry.detect) & plan.surveyed[:, 0]
-    return Draw((states * seen)[:, None], present=states[:, None] > 0)
+    present = draw_arrivals(entry, plan, rng)
+    seen = present & (rng.random(present.shape) < entry.detect) & plan.surveyed[:, 0]
+    return Draw(seen[:, None].astype(np.int8), present=present[:, None])
 
 
 def all_counted(encounters: Encounters, layout: Layout) -> np.ndarray:

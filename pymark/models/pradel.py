@@ -1,6 +1,7 @@
 """Pradel's models: seniority alone, and survival with seniority, growth or recruitment."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,15 +12,7 @@ from pymark.data.sample import Sample
 from pymark.data.study import Layout
 from pymark.errors import PymarkError
 from pymark.models import counts
-from pymark.models.arithmetic import (
-    IMPOSSIBLE,
-    log,
-    log1m,
-    namespace,
-    outside_unit,
-    over_intervals,
-    padded,
-)
+from pymark.models.arithmetic import outside_unit, over_intervals
 from pymark.models.chain import Chain, after_release, draw_after_release
 from pymark.models.declaration import (
     RATE,
@@ -37,16 +30,19 @@ from pymark.models.declaration import (
 from pymark.models.entry import (
     DETECTION,
     INTERVALS,
+    SMALLEST,
     SURVIVAL,
     Entry,
     all_counted,
     draw_entrants,
-    first_sightings,
+    growing,
+    seen_at_all,
 )
+from pymark.models.heterogeneity import with_classes
 from pymark.models.unseen import Unseen
 
 SENIORITY = Parameter("Gamma", INTERVALS, start=0.7, per_time=True)
-_SMALLEST = 1e-30
+RECRUITS = Parameter("f", INTERVALS, "log", scale=RATE, start=0.3, interval="lognormal")
 _SLACK = 1e-3  # a fit that is held in range may stray this far
 
 
@@ -77,73 +73,106 @@ def from_last_capture(sample: Sample, rng: np.random.Generator) -> Plan:
     return as_surveyed(sample, rng)._replace(entry=sample.encounters.last)
 
 
-def seen_at_all(entry: Entry, encounters: Encounters, until_loss: bool) -> Terms:
-    """Pr(first seen then) Pr(the rest | that) / Pr(seen), which holds for negative entry too."""
-    newly_seen = first_sightings(entry, encounters)
-    occasion = np.arange(len(newly_seen))[:, None]
-    first = jnp.where(occasion == encounters.first, newly_seen, 0.0).sum(0)
-    rest = after_release(Chain(entry.survive[:, None], entry.detect[1:, None]), encounters)
-    too_late = until_loss & encounters.lost & (occasion > encounters.last)
-    seen = jnp.where(too_late, 0.0, newly_seen).sum(0)
-    log_prob = jnp.where(
-        seen > 0, log(first) + rest - jnp.log(jnp.where(seen > 0, seen, 1.0)), IMPOSSIBLE
+def growth_rates(growth: Callable[[Reals, Layout], Array]) -> tuple[Derived, Derived]:
+    """λ and its logarithm."""
+
+    def rate(reals: Reals, population: Population, layout: Layout) -> Array:
+        return growth(reals, layout)
+
+    def log_rate(reals: Reals, population: Population, layout: Layout) -> Array:
+        return jnp.log(jnp.maximum(growth(reals, layout), SMALLEST))
+
+    return (
+        Derived("lambda", INTERVALS, rate, "lognormal"),
+        Derived("log_lambda", INTERVALS, log_rate, "normal"),
     )
-    return Terms(log_prob, log1m(newly_seen.sum(0))[None])
 
 
-def growth_model(
-    name: str, third: Parameter, growth: Callable[[Reals], Array], *switches: str
-) -> ModelType:
-    """The type in which `growth` gives λ per unit of time from Phi and a third parameter."""
+@dataclass(frozen=True)
+class Growth:
+    """An open part in which `rate` gives λ per unit of time from Phi and a third parameter.
 
-    def entry(reals: Reals, layout: Layout) -> Entry:
-        xp = namespace(reals["Phi"])
-        survive = over_intervals(reals["Phi"], layout)
-        grow = xp.maximum(over_intervals(growth(reals), layout), _SMALLEST)
-        log_size = padded(xp.cumsum(xp.log(grow), axis=0), before=1)
-        new_share = padded(1 - survive / grow, before=1, value=1)
-        entrants = xp.exp(log_size - log_size.max(axis=0)) * new_share
-        return Entry(entrants / entrants.sum(axis=0), survive, reals["p"])
+    Attributes:
+        may_fall_short: λ can lie below Phi. Otherwise the third's own range sees to that.
+    """
 
-    def likelihood(reals: Reals, encounters: Encounters, layout: Layout) -> Terms:
-        rates, conventions = entry(reals, layout), layout.conventions
-        terms = seen_at_all(rates, encounters, conventions.losses_end_denominator)
+    third: Parameter
+    rate: Callable[[Reals], Array]
+    may_fall_short: bool = False
+
+    def entry(self, reals: Reals, detect: Array, layout: Layout) -> Entry:
+        survive, grow = (over_intervals(x, layout) for x in (reals["Phi"], self.rate(reals)))
+        return growing(survive, grow, detect)
+
+    def terms(self, reals: Reals, detect: Array, encounters: Encounters, layout: Layout) -> Terms:
+        entry, conventions = self.entry(reals, detect, layout), layout.conventions
+        terms = seen_at_all(entry, encounters, conventions.losses_end_denominator)
         if conventions.growth_in_range:  # with seniority above one, recruitment would be negative
-            return terms._replace(excess=outside_unit(seniority(reals)))
+            return terms._replace(excess=outside_unit(self.seniority(reals)))
         return terms
 
-    def simulate(reals: Reals, plan: Plan, layout: Layout, rng: np.random.Generator) -> Draw:
-        rates = entry(reals, layout)
-        if rates.enter.min() < -_SLACK:
+    def to_simulate(self, reals: Reals, detect: Array, layout: Layout) -> Entry:
+        entry = self.entry(reals, detect, layout)
+        if entry.enter.min() < -_SLACK:
             raise PymarkError(
                 "Growth is below survival, so recruitment is negative and cannot be simulated. "
                 "Raise the growth, or fit with conventions='pymark', which holds it in range."
             )
-        return draw_entrants(rates, plan, rng)
+        return entry
 
-    def seniority(reals: Reals) -> Array:
-        return reals["Phi"] / jnp.maximum(growth(reals), _SMALLEST)
+    def seniority(self, reals: Reals) -> Array:
+        return reals["Phi"] / jnp.maximum(self.rate(reals), SMALLEST)
 
-    def of_reals(value: Callable[[Reals], Array]) -> Callable[[Reals, Population, Layout], Array]:
-        return lambda reals, population, layout: value(reals)
+    @property
+    def switches(self) -> dict[str, tuple[str, ...]]:
+        in_range = ["growth_in_range"] * self.may_fall_short
+        return dict.fromkeys(["losses_end_denominator", *in_range], ())
 
-    derived = (
-        Derived("lambda", INTERVALS, of_reals(growth), "lognormal"),
-        Derived("f", INTERVALS, of_reals(lambda reals: growth(reals) - reals["Phi"]), "lognormal"),
-        Derived("Gamma", INTERVALS, of_reals(seniority), "logit"),
-    )
+    def derived(self) -> tuple[Derived, ...]:
+        """λ, ln λ, and those of recruitment and seniority that are no parameter."""
+        others = (
+            Derived("f", INTERVALS, lambda x, *_: self.rate(x) - x["Phi"], "lognormal"),
+            Derived("Gamma", INTERVALS, lambda x, *_: self.seniority(x), "logit"),
+        )
+        return (
+            *growth_rates(lambda reals, layout: self.rate(reals)),
+            *(each for each in others if each.name != self.third.name),
+        )
+
+
+BY_SENIORITY = Growth(SENIORITY, lambda reals: reals["Phi"] / (reals["Gamma"] + SMALLEST))
+BY_GROWTH = Growth(
+    Parameter("Lambda", INTERVALS, "log", scale=RATE, start=1, interval="lognormal"),
+    lambda reals: reals["Lambda"],
+    may_fall_short=True,
+)
+BY_RECRUITMENT = Growth(RECRUITS, lambda reals: reals["Phi"] + reals["f"])
+
+
+def growth_model(name: str, growth: Growth) -> ModelType:
+    def likelihood(reals: Reals, encounters: Encounters, layout: Layout) -> Terms:
+        return growth.terms(reals, reals["p"], encounters, layout)
+
+    def simulate(reals: Reals, plan: Plan, layout: Layout, rng: np.random.Generator) -> Draw:
+        return draw_entrants(growth.to_simulate(reals, reals["p"], layout), plan, rng)
+
     return ModelType(
         name=name,
         history=LiveCaptures(),
-        parameters=(SURVIVAL, DETECTION, third),
+        parameters=(SURVIVAL, DETECTION, growth.third),
         likelihood=likelihood,
         simulate=simulate,
         sample_size=counts.captures_less_losses,
         saturated=counts.saturated,
-        derived=tuple(each for each in derived if each.name != third.name),
+        derived=tuple(each for each in growth.derived() if each.name != "log_lambda"),
+        mark_derived=("lambda", "log lambda"),
         group_term=Unseen(all_counted, in_likelihood=False),
-        switches=dict.fromkeys(("losses_end_denominator", *switches), ()),
+        switches=growth.switches,
     )
+
+
+def mixture(name: str, growth: Growth) -> ModelType:
+    return with_classes(growth_model(name, growth), ("p",), derived=growth.derived())
 
 
 TYPES = (
@@ -158,16 +187,11 @@ TYPES = (
         plan=from_last_capture,
         backwards=True,
     ),
-    growth_model("Pradsen", SENIORITY, lambda reals: reals["Phi"] / (reals["Gamma"] + _SMALLEST)),
-    growth_model(
-        "Pradlambda",
-        Parameter("Lambda", INTERVALS, "log", scale=RATE, start=1, interval="lognormal"),
-        lambda reals: reals["Lambda"],
-        "growth_in_range",  # in the others, the third parameter's own range sees to that
-    ),
-    growth_model(
-        "Pradrec",
-        Parameter("f", INTERVALS, "log", scale=RATE, start=0.3),
-        lambda reals: reals["Phi"] + reals["f"],
-    ),
+    growth_model("Pradsen", BY_SENIORITY),
+    growth_model("Pradlambda", BY_GROWTH),
+    # MARK's interval for this f is that of a probability.
+    growth_model("Pradrec", replace(BY_RECRUITMENT, third=replace(RECRUITS, interval="logit"))),
+    mixture("PradSenMix", BY_SENIORITY),
+    mixture("PradLambdaMix", BY_GROWTH),
+    mixture("PradelRecMix", BY_RECRUITMENT),
 )

@@ -1,7 +1,7 @@
 """Robust designs: a closed part in each primary period, inside an open part."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -78,6 +78,27 @@ STATES = Movement(
 )
 
 
+def with_sessions(
+    part: Capture,
+    between: tuple[Parameter, ...],
+    states: tuple[Axis, ...] = (),
+    f0: str = "~session",
+    **declaration: Any,
+) -> ModelType:
+    """A robust design, with what its closed part decides unless `declaration` says otherwise."""
+    usual = {
+        "parameters": between + part.parameters(states, f0),
+        "sample_size": counts.captures_less_losses,
+        # MARK prints -2lnL itself as the deviance of a multi-state robust design.
+        "saturated": counts.no_saturated_model if states else saturated_with_abundance,
+        "derived": part.derived(states),
+        "mark_derived": ("N",),
+        "group_term": part.unseen,
+        "starts": 6 if part.mixture else 4 if states else 1,
+    }
+    return ModelType(**usual | declaration)
+
+
 def robust(name: str, movement: Movement, part: Capture, f0: str = "~session") -> ModelType:
     def likelihood(reals: Reals, encounters: Encounters, layout: Layout) -> Terms:
         within = part.terms(reals, encounters, layout)
@@ -106,19 +127,16 @@ def robust(name: str, movement: Movement, part: Capture, f0: str = "~session") -
         return Draw(part.draw(reals, present, plan.surveyed, layout, rng), present=present)
 
     tallied = Tallied(likelihood, of_tallies, count, tallies.effort, cost)
-    return ModelType(
+    return with_sessions(
+        part,
+        movement.parameters,
+        movement.states,
+        f0,
         name=name,
         history=LiveCaptures(periods="robust", states=bool(movement.states)),
-        parameters=movement.parameters + part.parameters(movement.states, f0),
         likelihood=likelihood if part.mixture else tallied,
         simulate=simulate,
-        sample_size=counts.captures_less_losses,
-        # MARK prints -2lnL itself as the deviance of a multi-state robust design.
-        saturated=counts.no_saturated_model if movement.states else saturated_with_abundance,
-        derived=part.derived(movement.states),
-        group_term=part.unseen,
         switches=movement.switches,
-        starts=6 if part.mixture else 4 if movement.states else 1,
     )
 
 
