@@ -12,6 +12,7 @@ INTERCEPTS = {
     **{"Phi": 1.2, "S": 1.2, "p": 0.2, "r": -0.5, "F": 1.5, "pi": 0.0, "pent": -0.7},
     **{"GammaDoublePrime": -1.2, "GammaPrime": -0.4, "Psi": -0.8, "Tau": -0.6, "f": -2.0},
     **{"Gamma": 0.4, "Epsilon": -1.0, "Lambda": 0.1, "sigmaphi": -0.2, "sigmap": 0.0},
+    **{"Omega": 0.3, "Delta": -0.2},
 }
 OWN_INTERCEPTS = {
     "Nest": {"S": 2.5},
@@ -36,7 +37,7 @@ def layout(
         intervals = [1] * (occasions - 1)
     else:
         intervals = list(itertools.islice(gaps, history.n_intervals(occasions)))
-    labels = {"strata_labels": ["A", "B"], "recovery_labels": ["X", "Y"]}
+    labels = {"strata_labels": ["A", "B"], "recovery_labels": ["X", "Y"], "events": ["u"]}
     labels = {name: each for name, each in labels.items() if name in history.arguments}
     return {"model": model.name, "form": model.form, "time_intervals": intervals, **labels}
 
@@ -51,7 +52,7 @@ def true_terms(model: ModelType) -> Terms:
         own = {"1": intercepts[parameter.name]}
         if Axis.MIXTURE in parameter.grid.axes and parameter.name == "p":
             own = {"1": -1.0, "mixture": 2.5}
-        elif Axis.STATE in parameter.grid.axes and parameter.name != "pi":
+        elif Axis.STATE in parameter.grid.axes and parameter.name not in ("pi", "Omega"):
             own["stratum"] = -0.4
         terms[parameter.name] = own
     return terms

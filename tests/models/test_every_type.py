@@ -46,7 +46,9 @@ def outcomes(model):
         return pd.DataFrame({"ch": ["11000000", "10110000", "10101100", "10101011", "10101010"]}
                             ).assign(release=0)  # fmt: skip
     states, strata = (
-        "AB" if "strata_labels" in history.arguments else "1",
+        "AB" + "u" * ("events" in history.arguments)
+        if "strata_labels" in history.arguments
+        else "1",
         "XY" if "recovery_labels" in history.arguments else "1",
     )
     sizes = (2, 1, 2) if history.periods == "robust" else (1,) * 4
@@ -78,6 +80,8 @@ def test_the_chances_of_all_histories_sum_to_one(model):
     That product is proper given the first period seen. What a full likelihood adds for the
     animals never seen is a binomial, which test_brute_force.py shows to be proper too.
     """
+    if model.counts_states_twice:
+        pytest.skip("test_hidden_states.py takes the second count of the states out first")
     records = outcomes(model)
     data = pm.process_data(records, **layout(model, (2, 1, 2), 4))
     chance = np.exp(terms_at(data, uneven_values(model)).log_prob)

@@ -86,7 +86,7 @@ def test_events():
 
         return over_paths(first, end, start, emission)
 
-    histories = ["".join(x) for x in itertools.product("0ABCuv", repeat=3)][1:] + ["u.B", "A0."]
+    histories = [*["".join(x) for x in itertools.product("0ABCuv", repeat=3)][1:], "u.B", "A0."]
     records = [(ch, freq) for ch in histories for freq in (1, -1)]
     expected = [chance(ch, freq < 0) for ch, freq in records]
     assert_allclose(found("HidMarkov", records, events=["u", "v"], **OPEN), expected, rtol=1e-12)
@@ -110,7 +110,7 @@ def test_entry_by_state_with_rates_that_go_by_the_entry():
 
         return sum(map(entering, range(last_entry + 1)))
 
-    histories = ["".join(x) for x in itertools.product("0ABC", repeat=3)][1:] + [".0B", "A.C"]
+    histories = [*["".join(x) for x in itertools.product("0ABC", repeat=3)][1:], ".0B", "A.C"]
     records = [(ch, freq) for ch in histories for freq in (1, -1)]
     expected = [
         chance(ch, *span(ch, freq < 0)) / (1 - chance(unseen(ch), 2, 3)) for ch, freq in records
