@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pymark.data.conventions import conventions_name
+from pymark.engine.reading.covariance import BOUNDARY
 from pymark.engine.search.solve import OutOfTimeError, solve
 from pymark.errors import PymarkError, foreign_warnings_ignored, listing, warnings_to
 from pymark.fitting import checked_starts, initial_betas, on_possible_records
@@ -47,7 +48,7 @@ def answer(
             fitted, report = _fit(decode(content, source)[0], source, processing, starts, abandoned)
             messages = list(map(_for_r, [*heard, *_troubles(fitted, report)]))
             files = out_file(report, conventions, messages), vcv_file(report)
-        urgent = bool(heard or set(fitted.flags) - {"boundary"})
+        urgent = bool(set(fitted.flags) - {BOUNDARY})
         return *files, [f"{report.name}: {each}" for each in messages], urgent
     except PymarkError as error:
         reason = _for_r(str(error))

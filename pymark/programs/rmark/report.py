@@ -182,6 +182,8 @@ def _derived(fitted: MaximumLikelihood) -> list[_Block | None]:
     def block(title: str) -> _Block:
         name = title.removeprefix("log ")
         cells, places = derived_labels(grids[name], data)
+        if "tostratum" in cells:  # MARK lists a matrix whole, for each time in turn
+            cells, places = cells.iloc[np.argsort(places)], np.sort(places)
         if name in found:
             values = cast(DeltaEstimates, found[name].take(places))
         else:
