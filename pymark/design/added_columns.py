@@ -12,7 +12,7 @@ from pymark.design.design_data import DesignData, Tables, binned, match_cells
 from pymark.errors import PymarkError, listing, refuse_unknown
 from pymark.processing import ProcessedData, require_processed
 
-_KEYS = ("group", "session", "time", "stratum", "tostratum")
+_KEYS = ("group", "session", "time", "stratum", "tostratum", "event")
 
 
 @checks_keywords
@@ -63,7 +63,8 @@ def merge_design_covariates(
 ) -> pd.DataFrame:
     """Return one parameter's design data with the covariates of another table added.
 
-    Rows are matched on those of `group`, `session`, `time`, `stratum` and `tostratum` that `df`
+    Rows are matched on those of `group`, `session`, `time`, `stratum`, `tostratum` and `event`
+    that `df`
     has, and on any other categorical column that both have, such as a group variable. In a
     table of moves, `from` and `to` may stand for the two states.
 

@@ -39,7 +39,7 @@ def require_comparable(fits: Mapping[str, Fit]) -> None:
 
 def _kind(model: ModelType) -> Hashable:
     """What a likelihood is the probability of, and what it takes as given."""
-    given = model.counted, model.backwards, model.recruits
+    given = model.counted, model.backwards, model.recruits, model.counts_states_twice
     return model.history, model.estimates_unseen, *given, model.constant
 
 
@@ -51,6 +51,8 @@ def _require_same_kind(one: ModelType, other: ModelType, pair: str) -> None:
     elif one.estimates_unseen != other.estimates_unseen:
         full = one if one.estimates_unseen else other
         reason = f"only that of {full.name} includes the animals never caught"
+    elif one.counts_states_twice != other.counts_states_twice:
+        reason = "only the one with Omega also explains which states were seen"
     else:
         reason = "they take different parts of each history as given"
     raise PymarkError(
