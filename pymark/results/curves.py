@@ -85,7 +85,8 @@ def find_curves(
     if not isinstance(at := {} if at is None else at, Mapping):
         raise PymarkError("at must be a dict, like {'sex': 'F', 'weight': [18, 22]}.")
     is_list = isinstance(name, list | tuple) and len(name) > 0
-    quantities = [_quantity(ensemble, each, derived) for each in (name if is_list else [name])]
+    names: Any = name if is_list else [name]
+    quantities = [_quantity(ensemble, each, derived) for each in names]
     own = [each for each in dict.fromkeys([*apart, *by]) if not (is_list and each == NAME)]
     if x is None:
         x = next(filter(None, (_default_x(each, by, apart, at) for each in quantities)), None)
@@ -309,9 +310,10 @@ def _series(
     if isinstance(quantity, CellTable):
         always |= set(own_columns(quantity.block, quantity.data))
     series = by + telling_labels(table, values, [*axis, *by], ranked, always)
-    # One end may tell transitions apart, but does not say where they lead.
-    if "stratum" in series and "tostratum" in labels and axis != ["tostratum"]:
-        series.append("tostratum")
+    # One end may tell transitions apart, but does not say what the other is.
+    if set(TRANSITION) <= set(labels):
+        ends = TRANSITION if table["stratum"].nunique() > 1 else ()
+        series += [each for each in ends if each not in axis]
     return [each for each in dict.fromkeys([*labels, *by]) if each in series]
 
 

@@ -93,8 +93,9 @@ def _split(table: pd.DataFrame, names: Sequence[str]) -> list[pd.DataFrame]:
 
 def _add_panels(figure: "FigureBase", parts: list[pd.DataFrame], curves: Curves) -> list["Axes"]:
     rows, columns = np.array(_places(parts, curves)).T
-    if figure.figure.get_layout_engine() is None and not figure.figure.axes:
-        figure.figure.set_layout_engine("constrained")
+    whole: Any = figure.figure  # of which it may be a part
+    if whole.get_layout_engine() is None and not whole.axes:
+        whole.set_layout_engine("constrained")
     grid = figure.add_gridspec(rows.max() + 1, columns.max() + 1)
     # Small populations would be flat lines on the scale of a large one.
     tops = [part["estimate"].abs().max() for part in parts]
@@ -128,7 +129,10 @@ def _places(parts: list[pd.DataFrame], curves: Curves) -> list[tuple[int, int]]:
                 for names in (down, across)
             )
             return [(row[part.index[0]], column[part.index[0]]) for part in parts]
-    width = n if n <= 3 else 2 if n == 4 else 3 if n in (5, 6, 9) else 4 if n <= 24 else 6
+    width = {4: 2, 5: 3, 6: 3, 9: 3}.get(n, min(n, 4 if n <= 24 else 6))
+    if units == [TRANSITION] and n > 4:  # a row for each origin, if they are equally long
+        moves = table.groupby("stratum", observed=True)["tostratum"].nunique()
+        width = moves.max() if 1 < moves.min() == moves.max() <= 6 else width
     return [divmod(k, width) for k in range(n)]
 
 
@@ -260,7 +264,7 @@ def _lay_out_y(ax: "Axes", curves: Curves) -> None:
 
 def _annotate(ax: "Axes", curves: Curves, quantity: str, remark: str) -> None:
     ax.set(xlabel=_x_label(curves), ylabel=_as_text(quantity))
-    ax.set_title(remark, loc="left", **_REMARK)
+    ax.set_title(remark.replace("; ", ";\n") if curves.held else remark, loc="left", **_REMARK)
     if curves.held:
         ax.set_title(_as_text(curves.held), loc="right", wrap=True, **_REMARK)
     lines = [x for x in ax.lines if x.get_gid() and not str(x.get_label()).startswith("_child")]
@@ -277,7 +281,7 @@ def _annotate(ax: "Axes", curves: Curves, quantity: str, remark: str) -> None:
 
 def _legend_beside(ax: "Axes", lines: list["Line2D"], title: str) -> None:
     """Within the place of the Axes, which give way, so that it covers no neighbour."""
-    place = ax.get_subplotspec()
+    place: Any = ax.get_subplotspec()
     box = place.get_position(ax.figure) if place else ax.get_position()
     for points in (8.5, 7, 6):
         rows = max(int(ax.bbox.height / ax.figure.dpi * 72 / (1.5 * points)) - 1, 4)

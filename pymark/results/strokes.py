@@ -77,7 +77,8 @@ def _draw_line(ax: "Axes", part: pd.DataFrame, pen: Pen, in_stretches: bool) -> 
     ends = ~free[1:] | ~free[:-1] | (in_stretches & (np.abs(np.diff(part["estimate"])) > 1e-12))
     run = np.append(0, np.cumsum(ends))
     x, y, low, high = (_broken(part[x].where(free), ends) for x in ("_x", "estimate", "lcl", "ucl"))
-    (line,) = ax.plot(x, y, **(pen.style | {"marker": ""}), lw=1.8)
+    plain: Style = pen.style | {"marker": ""}
+    (line,) = ax.plot(x, y, **plain, lw=1.8)
     has_bar = np.bincount(run)[run] == 1
     if in_stretches and pen.among > 2:  # whose bands would hide each other
         has_bar[:] = True
@@ -107,7 +108,7 @@ def _draw_points(ax: "Axes", part: pd.DataFrame, pen: Pen, joined: bool) -> "Lin
     bars: Style = {"lw": 1.3, "capsize": 3} if pen.size == LARGE else {"lw": 0.8}
     ax.errorbar(sound["_x"], sound["estimate"], errors, fmt="none", color=colour, **bars)
     # An empty line still gives the legend its entry; unclipped, it would stretch the layout.
-    points = pen.style | {"linestyle": "", "clip_on": sound.empty}
+    points: Style = pen.style | {"linestyle": "", "clip_on": sound.empty}
     (line,) = ax.plot(sound["_x"], sound["estimate"], **points, ms=pen.size)
     _draw_hollow(ax, part[part["se"].isna() & free], pen)
     return line
@@ -115,7 +116,7 @@ def _draw_points(ax: "Axes", part: pd.DataFrame, pen: Pen, joined: bool) -> "Lin
 
 def _draw_hollow(ax: "Axes", part: pd.DataFrame, pen: Pen) -> None:
     if len(part):
-        hollow = pen.style | {"linestyle": "", "label": "", "markerfacecolor": "white"}
+        hollow: Style = pen.style | {"linestyle": "", "label": "", "markerfacecolor": "white"}
         ax.plot(part["_x"], part["estimate"], **hollow, ms=pen.size + 0.5, clip_on=False, zorder=3)
 
 

@@ -158,7 +158,7 @@ def test_a_fixed_value_is_a_cross_and_no_estimate(ax):
 def test_a_series_that_is_all_fixed_is_left_out_and_the_rest_is_named(ax):
     with_fixed(lambda p: p.sex == "M").plot("p", ax=ax)
     assert max(max(line.get_ydata()) for line in ax.lines if len(line.get_ydata())) < 0.9
-    assert ax.get_title("left") == "95% intervals; fixed values left out"
+    assert ax.get_title("left") == "95% intervals;\nfixed values left out"
     assert ax.get_title("right") == "sex = F"
 
 
