@@ -77,12 +77,14 @@ class Covariates:
         values: (records, covariates), NaN where missing.
         typical: (covariates,) at the means of the data's columns.
         unseen: (groups, covariates) as stated for the animals never caught, if they were.
+        reported: (covariates,) at which derived values are given, if not at `typical`.
     """
 
     names: list[str]
     values: np.ndarray
     typical: np.ndarray
     unseen: np.ndarray | None = None
+    reported: np.ndarray | None = None
 
     @cached_property
     def usual(self) -> np.ndarray:

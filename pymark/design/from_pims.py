@@ -34,7 +34,7 @@ class PimStatement:
         options: The `parameters` of `make_design_data`.
         unseen: The covariates of the animals never caught, if they are stated.
         saturated: The -2 ln L from which the deviance is measured, if not the usual one.
-        reported_at: The covariates at which reals are reported, if not their means.
+        reported_at: The covariates at which real and derived values are reported, if not their means.
     """
 
     data: ProcessedData
@@ -197,7 +197,8 @@ class PimStatement:
     def _covariates(self) -> Covariates:
         values = self._at(self._columns, len(self.data.histories))
         unseen = None if self.unseen is None else self._at(self.unseen, self.data.n_groups)
-        return Covariates(["1", *self.expressions], values, self._at({}, 1)[0], unseen)
+        reported = np.nan_to_num(self._at(self.reported_at, 1)[0]) if self.reported_at else None
+        return Covariates(["1", *self.expressions], values, self._at({}, 1)[0], unseen, reported)
 
 
 def _is_array(kinds: str, ndim: int, value: Any) -> bool:

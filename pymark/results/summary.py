@@ -111,7 +111,7 @@ def _remarks(fit: FittedModel) -> list[tuple[str, str]]:
     blocks = fit.design.blocks.values()
     notes = list(fit.design.notes)
     if stated := {f"{k} = {x:g}": k for block in blocks for k, x in block.reported_at.items()}:
-        notes.insert(0, f"Real parameters are at {listing(stated)}; derived values at the means.")
+        notes.insert(0, f"Real parameters are at {listing(stated)}, as are derived values.")
     elif held := dict.fromkeys(
         name for block in blocks for name in individual_covariates(block, fit.data)
     ):

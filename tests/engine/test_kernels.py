@@ -15,6 +15,7 @@ import pymark as pm
 from pymark.engine.likelihood import pages
 from pymark.engine.runtime import kernels
 from pymark.engine.runtime.devices import computing
+from pymark.engine.runtime.disk_cache import DiskCache
 from pymark.models.declaration import REGISTRY
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymark.PymarkWarning")
@@ -143,6 +144,15 @@ def test_the_disk_cache_is_used_and_survives_damage(tmp_path):
 
     changed = "from pymark.engine.runtime import disk_cache; disk_cache._SOURCE = 'another'"
     assert run_python(changed + FIT, PYMARK_CACHE_DIR=tmp_path) == ["True", "False", "1.0986"]
+
+
+def test_kernels_that_differ_only_in_an_unused_argument_are_kept_apart(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYMARK_CACHE_DIR", str(tmp_path))
+    for length in (2, 3):
+        arguments = np.ones(1, np.float32), np.ones(length, np.float32)
+        lowered = jax.jit(lambda used, unused: used + 1).lower(*arguments)
+        kernel = DiskCache(jax.devices()[0]).by_code(lowered, None, lowered.compile)
+        assert kernel(*arguments) == 2
 
 
 def test_a_cache_that_is_off_or_cannot_be_written_is_harmless(tmp_path):

@@ -134,7 +134,7 @@ def derived_in_batch(
         in_rows(census.caught.reshape(*census.lost.shape[:2], -1), *census.caught.shape[2:]),
         in_rows(census.counts.reshape(*census.lost.shape[:2], -1), *shape, census.counts.shape[-1]),
     )
-    eta = np.einsum("gck,bk->bgc", rows, beta) + design.offsets()[reals]
+    eta = np.einsum("gck,bk->bgc", rows, beta) + design.offsets(design.covariates.reported)[reals]
     arguments = (
         in_rows(eta, rows.shape[1]),
         in_rows(design.role[reals], rows.shape[1]),
@@ -171,7 +171,8 @@ def _by_betas(by_eta: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 def _rows(design: Design, reals: np.ndarray, width: int) -> np.ndarray:
     """(G, cells, width): with the effects, if there is room, of the levels that cells name."""
-    rows = np.pad(design.rows()[reals], ((0, 0), (0, 0), (0, width - len(design.beta_names))))
+    rows = design.rows(design.covariates.reported)[reals]
+    rows = np.pad(rows, ((0, 0), (0, 0), (0, width - len(design.beta_names))))
     typical = np.nan_to_num(design.covariates.typical)
     for term, columns in zip(design.random, effect_columns(design), strict=True):
         if columns.stop <= width and not term.per_animal and term.level.shape[1] == 1:

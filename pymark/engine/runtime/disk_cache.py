@@ -51,7 +51,10 @@ class DiskCache:
     def by_code(self, lowered: Any, name: str | None, compile_: Callable[[], Any]) -> Any:
         if self._folder is None:
             return compile_()
-        key = self._key(lowered.as_text(), str(lowered.in_tree), str(lowered.out_tree))
+        # The code leaves out the arguments that it does not use, but a call checks their shapes.
+        key = self._key(
+            lowered.as_text(), str(lowered.in_avals), str(lowered.in_tree), str(lowered.out_tree)
+        )
         if not (kernel := self._load(key)):
             kernel = compile_()
             with contextlib.suppress(Exception):  # not every backend can serialise
