@@ -140,14 +140,14 @@ def _refuse_other_processing(data: ProcessedData, processing: Mapping[str, Any])
 def fit_statement(
     model: Statement,
     *,
-    initial: Initial = None,
-    chat: float = 1.0,
-    ess: SampleSize = None,
-    level: float = LEVEL,
-    starts: int | None = None,
-    device: Any = None,
-    time_limit: float | None = None,
-    progress: bool = True,
+    initial: Initial,
+    chat: float,
+    ess: SampleSize,
+    level: float,
+    starts: int | None,
+    device: Any,
+    time_limit: float | None,
+    progress: bool,
 ) -> Fit:
     """Fit a model, however it was stated, and warn of what is wrong with the result."""
     chat, level, starts = checked_chat(chat), checked_level(level), checked_starts(starts)

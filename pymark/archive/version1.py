@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from pymark.archive.plain_tables import Plain, frame_from_plain
+from pymark.archive.version1_pims import pim_statement
 from pymark.data.conventions import FIRST_RELEASE
 from pymark.data.observations.live_dead import LiveDead
 from pymark.design.design import Design
 from pymark.design.from_formulas import FormulaCompiler
-from pymark.design.from_pims import PimStatement
 from pymark.design.links import LINK_NAMES
 from pymark.design.statement import FormulaModel, Statement
 from pymark.engine.reading.covariance import Covariance
@@ -57,7 +57,7 @@ class Version1:
         # A checkpoint has one of each, and its fits do not say which.
         key = stated.get("data", 0), stated.get("design_data", 0)
         if stated["kind"] == "pims":
-            return PimStatement.from_plain(self.data[key[0]], stated["pims"])
+            return pim_statement(self.data[key[0]], stated["pims"])
         if key not in self._compilers:
             self._compilers[key] = FormulaCompiler(self.data[key[0]], self.design_data[key[1]])
         title = None if stated["title"] is None else str(stated["title"])

@@ -1,7 +1,7 @@
 """From PIMs, a design matrix and links to a `Design`."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
@@ -14,8 +14,8 @@ from pymark.design.design import Block, Covariates, Design, less_seen
 from pymark.design.design_data import make_design_data, match_cells
 from pymark.design.links import LINK_NAMES
 from pymark.design.matrix_expressions import Cell, CellParser, covariates_in, evaluate
-from pymark.design.variables import Values, weighted_means
-from pymark.errors import PymarkError, listing, refuse_unknown
+from pymark.design.variables import Values, check_takes_covariates, weighted_means
+from pymark.errors import PymarkError, refuse_unknown
 from pymark.models.declaration import Parameter
 from pymark.processing import ProcessedData
 
@@ -34,7 +34,7 @@ class PimStatement:
         options: The `parameters` of `make_design_data`.
         unseen: The covariates of the animals never caught, if they are stated.
         saturated: The -2 ln L from which the deviance is measured, if not the usual one.
-        reported_at: The covariates at which real and derived values are reported, if not their means.
+        reported_at: The covariates of the real and derived values reported, if not their means.
     """
 
     data: ProcessedData
@@ -51,22 +51,6 @@ class PimStatement:
     saturated: float | None = None
     notes: list[str] = field(default_factory=list)
     reported_at: dict[str, float] = field(default_factory=dict)
-
-    def to_plain(self) -> dict[str, Any]:
-        """All but the data, as JSON values and NumPy arrays. Only `pims` nests arrays."""
-        return {name: getattr(self, name) for name in _PLAIN}
-
-    @classmethod
-    def from_plain(cls, data: ProcessedData, plain: Any) -> "PimStatement":
-        """The statement that `to_plain` gave, refusing anything else."""
-        if not isinstance(plain, Mapping) or set(plain) != set(_PLAIN):
-            raise PymarkError(f"A model in PIMs must have just {listing(_PLAIN, 20)}.")
-        for name, is_sound in _SOUND.items():
-            if not is_sound(plain[name]):
-                raise PymarkError(f"The {name} of this model in PIMs is damaged.")
-        statement = cls(data, **plain)
-        _ = statement.design
-        return statement
 
     @cached_property
     def design(self) -> Design:
@@ -132,11 +116,8 @@ class PimStatement:
             )
         sources = np.unique(self._free_source[np.unique(index)])
         used = [n for place in sources if place for n in covariates_in(self._cells[place - 1])]
-        if used and (parameter.scale == "count" or parameter.of_population):
-            raise PymarkError(
-                f"{name} counts animals that were never seen, so it cannot depend on the "
-                f"individual covariate {used[0]!r}. Use groups instead."
-            )
+        if used:
+            check_takes_covariates(parameter, used[0])
         rows_at = partial(self._rows_at, index)
         held = {n: self.reported_at[n] for n in used if n in self.reported_at}
         return Block(
@@ -199,35 +180,3 @@ class PimStatement:
         unseen = None if self.unseen is None else self._at(self.unseen, self.data.n_groups)
         reported = np.nan_to_num(self._at(self.reported_at, 1)[0]) if self.reported_at else None
         return Covariates(["1", *self.expressions], values, self._at({}, 1)[0], unseen, reported)
-
-
-def _is_array(kinds: str, ndim: int, value: Any) -> bool:
-    return isinstance(value, np.ndarray) and value.dtype.kind in kinds and value.ndim == ndim
-
-
-def _is_texts(value: Any) -> bool:
-    return isinstance(value, list) and all(isinstance(each, str) for each in value)
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and abs(value) < 1e300
-
-
-def _is_dict_of(is_sound: Any, value: Any) -> bool:
-    return isinstance(value, dict) and all(map(is_sound, value.values()))
-
-
-_PLAIN = [each.name for each in fields(PimStatement) if each.name not in ("data", "reported_at")]
-_SOUND: dict[str, Callable[[Any], bool]] = {
-    "name": lambda value: isinstance(value, str),
-    "pims": partial(_is_dict_of, partial(_is_array, "iu", 1)),
-    "matrix": partial(_is_array, "f", 2),
-    "source": partial(_is_array, "iu", 2),
-    "fixed": partial(_is_array, "f", 1),
-    "options": partial(
-        _is_dict_of, partial(_is_dict_of, lambda value: isinstance(value, str) or _is_texts(value))
-    ),
-    "unseen": lambda value: value is None or _is_dict_of(_is_number, value),
-    "saturated": lambda value: value is None or _is_number(value),
-    **dict.fromkeys(("expressions", "links", "beta_names", "notes"), _is_texts),
-}

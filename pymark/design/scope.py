@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from pymark.data.observations.nest_visits import NestVisits
+from pymark.design.coded_table import first_of, joint
 from pymark.design.time_varying import match_columns, numbered_set
 from pymark.design.variables import (
     DesignVariable,
     IndividualVariable,
     Part,
     Variable,
+    check_takes_covariates,
     design_variable,
     read_covariate,
 )
@@ -40,14 +42,14 @@ class Scope:
     def distinct_rows(self, variables: Iterable[Variable]) -> tuple[np.ndarray, np.ndarray]:
         """(rows,) a number shared by rows that are alike in the variables, or are fixed alike;
         and the first row of each number."""
-        key, count = _joint_key(variables, len(self.fixed))
+        key = joint((each.key for each in variables), len(self.fixed))
         held, codes = self._held
-        key[held] = count + codes
-        return _in_order_of_appearance(key, count + len(held))
+        key[held] = key.max(initial=0) + 1 + codes
+        return _in_order_of_appearance(key)
 
     def variants(self, variables: Iterable[Variable]) -> np.ndarray:
         """(rows,) a number shared by rows that are alike in the variables."""
-        return _in_order_of_appearance(*_joint_key(variables, len(self.fixed)))[0]
+        return _in_order_of_appearance(joint((each.key for each in variables), len(self.fixed)))[0]
 
     @cached_property
     def _held(self) -> tuple[np.ndarray, np.ndarray]:
@@ -98,11 +100,7 @@ class Scope:
             choices = [each for each in choices if each != "ch"]
             raise unknown(f"variable in the formula of {self.title}:", name, choices)
         values, means, levels = read_covariate(name, columns, data, as_labels)
-        if first.parameter.scale == "count" or first.parameter.of_population:
-            raise PymarkError(
-                f"{self.title} counts animals that were never seen, so it cannot depend on the "
-                f"individual covariate {name!r}. Use groups instead."
-            )
+        check_takes_covariates(first.parameter, name)
         return IndividualVariable(name, columns, values, means, key, levels, note)
 
     def _numbered_set(self, name: str) -> tuple[list[str], np.ndarray, str]:
@@ -117,28 +115,9 @@ class Scope:
         return list(columns), key, note
 
 
-def _joint_key(variables: Iterable[Variable], n_rows: int) -> tuple[np.ndarray, int]:
-    """(rows,) a number for each combination of the variables' keys, and a bound on them."""
-    key, count = np.zeros(n_rows, dtype=np.int64), 1
-    for each in variables:
-        if count * each.n_keys > 2**62:
-            key, distinct = pd.factorize(key)
-            count = len(distinct)
-        key *= each.n_keys
-        key += each.key
-        count *= each.n_keys
-    return key, count
-
-
-def _in_order_of_appearance(key: np.ndarray, bound: int) -> tuple[np.ndarray, np.ndarray]:
-    """Keys renumbered from 0, and where each first stands. A table is faster than hashing."""
-    if bound > 2 * len(key):
-        key, distinct = pd.factorize(key)
-        bound = len(distinct)
-    first = np.full(bound, len(key))
-    np.minimum.at(first, key, np.arange(len(key)))
-    first = np.sort(first[first < len(key)])
-    numbers = np.empty(bound, dtype=int)
+def _in_order_of_appearance(key: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Keys renumbered from 0, and where each first stands."""
+    first, numbers = first_of(key), np.empty(key.max(initial=0) + 1, dtype=int)
     numbers[key[first]] = np.arange(len(first))
     return numbers[key], first
 

@@ -38,10 +38,6 @@ class DesignVariable:
     key: np.ndarray  # (rows,) places among them
     levels: list[Any] | None  # None if numeric
 
-    @property
-    def n_keys(self) -> int:
-        return len(self.distinct)
-
     def at(self, rows: np.ndarray, given: Values) -> np.ndarray:
         return given[self.name] if self.name in given else self.distinct[self.key[rows]]
 
@@ -57,10 +53,6 @@ class IndividualVariable:
     key: np.ndarray  # (rows,) the column of each design row
     levels: list[Any] | None
     note: str = ""
-
-    @property
-    def n_keys(self) -> int:
-        return len(self.columns)
 
     def at(self, rows: np.ndarray, given: Values) -> np.ndarray:
         """The given values, or else the means."""
@@ -78,6 +70,15 @@ class IndividualVariable:
 
 
 Variable = DesignVariable | IndividualVariable
+
+
+def check_takes_covariates(parameter: Parameter, covariate: str) -> None:
+    """Refuse an individual covariate in a parameter that belongs to no one animal."""
+    if parameter.scale == "count" or parameter.of_population:
+        raise PymarkError(
+            f"{parameter.name} counts animals that were never seen, so it cannot depend on the "
+            f"individual covariate {covariate!r}. Use groups instead."
+        )
 
 
 def explain_dropped(variable: Variable, title: str, data: ProcessedData) -> None:
@@ -147,7 +148,7 @@ def design_variable(name: str, parts: list[Part]) -> DesignVariable:
     codes, distinct = pd.factorize(
         np.concatenate([each.distinct for each in read]), use_na_sentinel=False
     )
-    key = np.append(read[0].key, read[1].key.astype(int) + read[0].n_keys)
+    key = np.append(read[0].key, read[1].key.astype(int) + len(read[0].distinct))
     return DesignVariable(name, distinct, codes[key], levels or None)
 
 

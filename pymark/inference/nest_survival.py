@@ -16,9 +16,10 @@ from pymark.posterior.drawn import Drawn
 from pymark.results.cell_table import CellTable
 from pymark.results.estimates import Estimates
 from pymark.results.individual_covariates import level_codes
+from pymark.results.label_matching import is_numeric
 from pymark.results.maximum_likelihood import DeltaEstimates, MaximumLikelihood
 from pymark.results.quantities import as_values, read_rows
-from pymark.results.selection import Selection, at_cells, is_numeric, select
+from pymark.results.selection import Selection, at_cells, select
 
 _AGE = "NestAge"
 _DATES = ("time", "Time", "age", "Age", "par_index")

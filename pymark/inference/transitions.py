@@ -11,10 +11,11 @@ from pymark.data.groups import level_name
 from pymark.design.cells import axis_labels
 from pymark.design.design import Block
 from pymark.errors import PymarkError, listing, refuse_unknown
-from pymark.results.averaging import level_for
+from pymark.results.averaging import Ensemble
 from pymark.results.estimates import Tabled
 from pymark.results.fitted_model import FittedModel
 from pymark.results.intervals import percent
+from pymark.results.label_matching import is_numeric
 from pymark.results.model_results import ModelResults, fitted_of
 from pymark.table_report import TableReport
 
@@ -77,7 +78,8 @@ def transition_matrix(fit: ModelResults, parameter: str = "Psi", **at: Any) -> T
         n for name, columns in block.individual_variables.items() for n in (name, *columns)
     }
     columns = [name for name in block.table if name not in ("stratum", "tostratum", "par_index")]
-    level = level_for(fitted, None if "level" in {*columns, *individual} else at.pop("level", None))
+    asked = None if "level" in {*columns, *individual} else at.pop("level", None)
+    level = Ensemble.of_one(fitted, asked).level
     refuse_unknown(f"variable of {parameter}", at, [*columns, *sorted(individual)])
     place = _place(fitted, block, {name: at[name] for name in at.keys() - individual})
 
@@ -102,7 +104,7 @@ def transition_matrix(fit: ModelResults, parameter: str = "Psi", **at: Any) -> T
 
 def _covariate(fit: FittedModel, block: Block, name: str, value: Any) -> Any:
     column = fit.data.frame[block.individual_variables.get(name, [name])[0]]
-    if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column):
+    if is_numeric(column):
         return number(name, value)
     refuse_unknown(f"level of {name}", [value], column.dropna().unique())
     return value

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from pymark.design.coded_table import CodedTable
 from pymark.design.design import Design, seen_at
 from pymark.engine.likelihood.basis import orthonormal_basis
 from pymark.engine.likelihood.entries import effect_columns, theta_size
@@ -25,7 +26,6 @@ from pymark.posterior.drawn import real_values, theta_names
 from pymark.posterior.precision import in_double_precision
 from pymark.posterior.stated_model import stated_model
 from pymark.processing import ProcessedData
-from pymark.results.coded_table import CodedTable
 from pymark.results.row_labels import distinct_values
 from pymark.rmark_names import refuse_keywords
 

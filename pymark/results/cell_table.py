@@ -10,12 +10,12 @@ import pandas as pd
 
 from pymark.data.groups import level_name
 from pymark.design.cells import Cells, label, lay_out
+from pymark.design.coded_table import CodedTable, joint
 from pymark.design.design import Block
 from pymark.design.design_data import group_values
 from pymark.design.time_varying import numbered_set
 from pymark.errors import PymarkError, listing
 from pymark.processing import ProcessedData
-from pymark.results.coded_table import CodedTable, joint
 from pymark.results.fitted_model import FittedModel, Places
 from pymark.results.individual_covariates import (
     IndividualCovariate,

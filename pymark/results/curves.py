@@ -10,10 +10,10 @@ import pandas as pd
 
 from pymark.data.groups import level_name
 from pymark.data.histories import row_numbers
+from pymark.design.coded_table import CodedTable
 from pymark.errors import PymarkError, listing
 from pymark.results.averaging import Ensemble
 from pymark.results.cell_table import CellTable
-from pymark.results.coded_table import CodedTable
 from pymark.results.estimates import Tabled
 from pymark.results.label_matching import is_numeric, label_keys
 from pymark.results.quantities import (

@@ -3,12 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from pymark.design.coded_table import CodedTable, first_of
 from pymark.results.cell_table import TYPICAL, CellTable
-from pymark.results.coded_table import CodedTable, first_of
 from pymark.results.label_matching import is_numeric
-from pymark.results.row_labels import (
-    differs_within_sets,
-)
+from pymark.results.row_labels import differs_within_sets
 
 AVERAGE = "average"  # the held value of a categorical covariate
 

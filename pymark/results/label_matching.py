@@ -4,12 +4,10 @@ import numpy as np
 import pandas as pd
 
 from pymark import limits
+from pymark.design.coded_table import CodedTable, is_among, joint
 from pymark.errors import PymarkError
-from pymark.results.coded_table import CodedTable, is_among, joint
 from pymark.results.individual_covariates import level_codes
-from pymark.results.row_labels import (
-    real_name,
-)
+from pymark.results.row_labels import real_name
 
 
 def label_keys(

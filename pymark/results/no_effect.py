@@ -2,16 +2,16 @@
 
 import numpy as np
 
+from pymark.design.coded_table import CodedTable, determines
 from pymark.errors import PymarkError, listing, warn
 from pymark.results.cell_table import CellTable
-from pymark.results.coded_table import CodedTable, determines
 from pymark.results.fitted_model import FittedModel
 from pymark.results.individual_covariates import is_function_of, terms_at
 from pymark.results.label_matching import is_numeric
 from pymark.results.row_labels import STRUCTURE, separates
 
 
-def refuse_unused(source: CellTable, names: list[str], fatal: bool = True) -> None:
+def refuse_unused(source: CellTable, names: list[str], fatal: bool) -> None:
     where = source.fits[0].name if len(source.fits) == 1 else "any of the models"
     used = (
         listing(dict.fromkeys([*source.design_variables, *source.individual, *source.groupings]))

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pymark import limits
+from pymark.design.coded_table import CodedTable
 from pymark.errors import PymarkError, listing, refuse_unknown, unknown, warn
 from pymark.results.cell_table import CellTable, grouped_elsewhere, groups_in
-from pymark.results.coded_table import CodedTable
 from pymark.results.fitted_model import FittedModel
 from pymark.results.label_matching import matched_keys, pair_up
 from pymark.results.selection import Selection, select

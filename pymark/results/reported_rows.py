@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from pymark.design.design import Block, Design
-from pymark.results.coded_table import (
+from pymark.design.coded_table import (
     CodedTable,
     count_within,
     first_of,
@@ -11,6 +10,7 @@ from pymark.results.coded_table import (
     is_constant,
     joint,
 )
+from pymark.design.design import Block, Design
 from pymark.results.row_labels import Labels, distinct_values, tell_apart, wanted_columns
 
 _TIMES = ("cohort", "age", "time")

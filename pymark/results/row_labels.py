@@ -8,11 +8,7 @@ import pandas as pd
 
 from pymark.data.groups import level_name
 from pymark.design.cells import Cells, label, lay_out
-from pymark.design.design import Block, Design
-from pymark.design.design_data import group_columns, group_values
-from pymark.models.declaration import Grid
-from pymark.processing import ProcessedData
-from pymark.results.coded_table import (
+from pymark.design.coded_table import (
     CodedTable,
     coded,
     count_within,
@@ -21,6 +17,10 @@ from pymark.results.coded_table import (
     is_constant,
     joint,
 )
+from pymark.design.design import Block, Design
+from pymark.design.design_data import group_columns, group_values
+from pymark.models.declaration import Grid
+from pymark.processing import ProcessedData
 
 STRUCTURE = (
     "group",

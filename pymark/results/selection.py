@@ -9,22 +9,17 @@ import numpy as np
 import pandas as pd
 
 from pymark import limits
+from pymark.design.coded_table import first_of, is_among, joint
 from pymark.design.time_varying import numbered_set
 from pymark.errors import PymarkError, listing, unknown, warn
 from pymark.results import no_effect
 from pymark.results.cell_table import CellTable
-from pymark.results.coded_table import first_of, is_among, joint
 from pymark.results.estimates import Estimates
 from pymark.results.fitted_model import FittedModel
 from pymark.results.held_covariates import at_their_means, class_means, poolable
 from pymark.results.individual_covariates import checked_values
 from pymark.results.label_matching import is_numeric, label_keys, matched_keys, pair_up
-from pymark.results.row_labels import (
-    COORDINATES,
-    own_columns,
-    real_name,
-    tell_apart,
-)
+from pymark.results.row_labels import COORDINATES, own_columns, real_name, tell_apart
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from pymark.results.coded_table import determines, first_of, is_among, joint
+from pymark.design.coded_table import determines, first_of, is_among, joint
 from pymark.results.row_labels import codes_of
 
 TRANSITION = ("stratum", "tostratum")

@@ -1,5 +1,3 @@
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +5,8 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 import pymark as pm
-from pymark.design.from_pims import PimStatement
+from pymark.archive.shelf import fields_of
+from pymark.archive.version1_pims import pim_statement
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymark.PymarkWarning")
 HARVEST, EFFORT = [3.5, 4.2, 7.6, 6.5], [2.0, 1.0, 4.0, 3.0]
@@ -201,13 +200,12 @@ def test_a_fixed_population_size_is_on_the_reported_scale():
     assert model.design_matrix.index[4][2:] == ("log", 50)
 
 
-def test_plain_values_state_the_model_again(data):
+def test_the_fields_of_version_1_state_the_model_again(data):
     statement = pm.PimModel(data, BY_TIME, WITH_SIZE, fixed={8: 0.5})._statement
-    plain = statement.to_plain()
-    json.dumps(plain, default=np.ndarray.tolist)
-    assert_allclose(PimStatement.from_plain(data, plain).design.rows(), statement.design.rows())
+    plain = fields_of(statement, "data", "reported_at")
+    assert_allclose(pim_statement(data, plain).design.rows(), statement.design.rows())
     for name, value in plain.items():
         damaged = [["x", 1], {"S": 1.5, "x": None}]
         for each in damaged + ([value[:-1]] if isinstance(value, np.ndarray) else []):
             with pytest.raises(pm.PymarkError):
-                PimStatement.from_plain(data, plain | {name: each})
+                pim_statement(data, plain | {name: each})
