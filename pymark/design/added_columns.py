@@ -64,9 +64,8 @@ def merge_design_covariates(
     """Return one parameter's design data with the covariates of another table added.
 
     Rows are matched on those of `group`, `session`, `time`, `stratum`, `tostratum` and `event`
-    that `df`
-    has, and on any other categorical column that both have, such as a group variable. In a
-    table of moves, `from` and `to` may stand for the two states.
+    that `df` has, and on any other categorical column that both have, such as a group variable. In
+    a table of moves, `from` and `to` may stand for the two states.
 
     Args:
         ddl: One parameter's table, such as `ddl["p"]`. It is not modified.

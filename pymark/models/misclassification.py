@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from pymark.data.observations.uncertain_states import PartlyTold, UnknownStates
+from pymark.data.histories import Encounters
+from pymark.data.observations.uncertain_states import UnknownStates
 from pymark.data.study import Layout
 from pymark.models import counts
 from pymark.models.arithmetic import (
@@ -82,19 +83,19 @@ def closed_periods(reals: Reals) -> Stopover:
     return Stopover(padded(always[:1], after=len(always) - 1), always[None, 1:])
 
 
-def counted(encounters: Any, layout: Layout) -> Array:
+def counted(encounters: Encounters, layout: Layout) -> Array:
     """(Q, S + 1, n): the periods and populations that each record was seen in."""
     return one_hot(encounters.state, layout.n_states + 1)
 
 
 def misclassified(name: str, periods_of: Callable[[Reals], Stopover], **own: Any) -> ModelType:
-    def likelihood(reals: Reals, encounters: PartlyTold, layout: Layout) -> Terms:
+    def likelihood(reals: Reals, encounters: Encounters, layout: Layout) -> Terms:
         periods, omega, delta = periods_of(reals), reals["Omega"], reals["Delta"]
         sighting = Sighting.of(periods, reals, encounters.surveyed)
         code, seen = counted(encounters, layout), encounters.state > 0
         told, untold = code[:, :-1], code[:, -1:]
 
-        kind = jnp.where(encounters.told[:, :, None], delta * told[:, None], 1 - delta)
+        kind = jnp.where(encounters.extra[:, :, None], delta * told[:, None], 1 - delta)
         in_each = log(omega) + log_histories(periods, reals["p"], encounters, kind)
         within = log_sum(in_each, axis=1) - log_positive((omega * sighting.seen).sum(1))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,21 +10,24 @@ import numpy as np
 from pymark.data.histories import Encounters
 from pymark.data.observations.live_captures import LiveCaptures
 from pymark.data.study import Layout
-from pymark.models import capture, counts, stopover
-from pymark.models.arithmetic import log1m, log_positive, one_hot
-from pymark.models.chain import after_release, walk
+from pymark.models import capture, counts, stopover, tallies
+from pymark.models.arithmetic import log, log1m, log_positive, one_hot
+from pymark.models.chain import Chain, after_release, walk
 from pymark.models.composition import with_composition
 from pymark.models.declaration import (
     Array,
     Derived,
     Draw,
     Grid,
+    Members,
     ModelType,
     Parameter,
     Plan,
     Population,
     Reals,
+    Tallied,
     Terms,
+    any_reals,
 )
 from pymark.models.rates import BY_STATE
 from pymark.models.robust import STATES, between_states, robust
@@ -69,13 +73,60 @@ def draw_sightings(
     return (caught * (present.argmax(1) + 1)[:, None]).astype(np.int8)
 
 
-def likelihood(reals: Reals, encounters: Encounters, layout: Layout) -> Terms:
+def of_records(reals: Reals, encounters: Encounters, layout: Layout) -> Terms:
     periods = open_periods(reals)
     p_star = chance_seen(periods, reals["p"], encounters.surveyed)
     given_seen = log_histories(periods, reals["p"], encounters) - log_positive(p_star)
     within = jnp.where(capture.counted(encounters, layout), given_seen, 0.0).sum((0, 1))
     between = after_release(between_states(reals, p_star[1:], layout), encounters)
     return Terms(within + between, log1m(p_star))
+
+
+class Visits(NamedTuple):
+    """The records of each tally within periods, as counts."""
+
+    between: Array  # (2, Q, J, S, n) missed and caught, from the first sighting to the last
+    spans: Array  # (2, J, J, Q, S, n) as `stopover.spans`
+    seen: Array  # (Q, S, n)
+    surveyed: Array  # (Q, J, n)
+
+
+def _bare_chain(layout: Layout) -> Chain:
+    return between_states(any_reals(STATES.parameters, layout), None, layout)
+
+
+def count(members: Members, layout: Layout) -> tuple[Visits, tallies.Tallies]:
+    encounters = members.encounters
+    period, record = np.nonzero(encounters.state > 0)
+    caught, state = encounters.caught[period, :, record], encounters.state[period, record] - 1
+    tally, freq, visits = members.of[record], members.freq[record], np.arange(caught.shape[1])
+    first, last = caught.argmax(1), visits[-1] - caught[:, ::-1].argmax(1)
+    lost = encounters.lost[record] & (period == encounters.last[record])
+
+    spans = np.zeros((2, len(visits), len(visits), layout.n_periods, layout.n_states, members.size))
+    np.add.at(spans, (1 * lost, last, first, period, state, tally), freq)
+    between = np.zeros((2, layout.n_periods, len(visits), *spans.shape[-2:]))
+    k, visit = np.nonzero((first[:, None] <= visits) & (visits <= last[:, None]))
+    np.add.at(between, (1 * caught[k, visit], period[k], visit, state[k], tally[k]), freq[k])
+    surveyed = encounters.surveyed.take(members.first, axis=-1)
+    within = Visits(between, spans, spans.sum((0, 1, 2)), surveyed)
+    return within, tallies.count(_bare_chain(layout), members, layout)
+
+
+def cost(encounters: Encounters, layout: Layout) -> float:
+    within = max(layout.sessions) ** 3 * layout.n_periods * layout.n_states / 4
+    return within + tallies.cost(_bare_chain(layout), encounters, layout)
+
+
+def of_tallies(reals: Reals, counted: tuple[Visits, tallies.Tallies], layout: Layout) -> Terms:
+    periods, visits = open_periods(reals), counted[0]
+    p = reals["p"] * visits.surveyed[:, :, None]
+    p_star = chance_seen(periods, reals["p"], visits.surveyed)
+    within = (visits.spans * log(stopover.spans(periods, p.swapaxes(0, 1)))).sum((0, 1, 2))
+    within += (visits.between[0] * log1m(p) + visits.between[1] * log(p)).sum(1)
+    within -= visits.seen * log_positive(p_star)
+    between = tallies.log_likelihood(between_states(reals, p_star[1:], layout), counted[1])
+    return Terms(within.sum((0, 1)) + between, log1m(p_star))
 
 
 def simulate(reals: Reals, plan: Plan, layout: Layout, rng: np.random.Generator) -> Draw:
@@ -115,7 +166,7 @@ ORDMS = ModelType(
     name="ORDMS",
     history=LiveCaptures(periods="robust", states=True),
     parameters=(*STATES.parameters, ARRIVAL, STAYING, DETECTION),
-    likelihood=likelihood,
+    likelihood=Tallied(of_records, of_tallies, count, tallies.effort, cost),
     simulate=simulate,
     sample_size=counts.captures_less_losses,
     saturated=counts.no_saturated_model,

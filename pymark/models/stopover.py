@@ -1,10 +1,10 @@
 """An open period: an animal arrives, stays for a run of visits, and leaves for good.
 
 Arrays have the J visits first. Whatever follows them, such as periods, states and records, is
-broadcast. All but `log_chance` also take NumPy arrays.
+broadcast. All but `log_chance` and `spans` also take NumPy arrays.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -56,6 +56,30 @@ def log_chance(stopover: Stopover, outcome: Array, caught: Array) -> Array:
     steps = arrive, stay, outcome, so_far > 0, so_far == so_far[-1]
     (_, gone, doublings), _ = scan(step, start, steps)
     return log(gone) - doublings * np.log(2)
+
+
+def spans(stopover: Stopover, detect: Array) -> Array:
+    """(2, J, J, ...) by the visits of last and first sighting: the chance of being there from the
+    one to the other, and not seen outside them. The second leaves out what follows a loss."""
+
+    def onward(carry: tuple[Array, Array], rates: tuple[Array, ...]) -> tuple[Any, Array]:
+        unseen, since = carry  # (rows, ...) and, by first sighting, (J, rows, ...)
+        arrive, stay, missed, now = rates
+        unseen += arrive
+        since += now * unseen
+        return (unseen * missed * stay, since * stay), since
+
+    def back(later: Array, rates: tuple[Array, Array]) -> tuple[Array, Array]:
+        stay, missed = rates
+        never_again = 1 - stay + stay * later
+        return missed * never_again, never_again
+
+    arrive, stay = stopover.by_row()
+    nobody, n_visits = jnp.zeros_like(arrive[0] * stay[0]), len(arrive)
+    now = np.eye(n_visits).reshape(n_visits, n_visits, *(1,) * nobody.ndim)
+    _, there = scan(onward, (nobody, 0 * now[0] * nobody), (arrive, stay, 1 - detect, now))
+    _, never_again = scan(back, nobody, (stay, 1 - detect), reverse=True)
+    return jnp.stack([(there * never_again[:, None]).sum(2), there.sum(2)])
 
 
 def presence(stopover: Stopover) -> Array:

@@ -9,9 +9,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from stated_values import design_of, terms_at
+from stated_values import design_of, held_at, terms_at
 
 import pymark as pm
+from pymark.engine.likelihood.blocks import pack
+from pymark.engine.likelihood.records import gather_records
+from pymark.engine.runtime.devices import computing
 from pymark.programs.mark.input_file import model_of_mark_text
 
 STATES, GAPS, TIMES = "ABC", (2, 0.5), (1, 3, 3.5)
@@ -35,15 +38,17 @@ def share(choice, choices, left_out, rate_of):
     return rest if choice == left_out else rate_of(choice)
 
 
-def found(model, records, **processing):
-    """The likelihood of each (history, freq), with every cell at its `rate`."""
-    data = pm.process_data(pd.DataFrame(records, columns=["ch", "freq"]), model, **processing)
-
+def rates_of(data):
     def of_row(name):
         return lambda row: rate(name, *(getattr(row, x) for x in LABELS if hasattr(row, x)))
 
-    values = {each.name: of_row(each.name) for each in data.model.parameters}
-    return np.exp(terms_at(data, values).log_prob)
+    return {each.name: of_row(each.name) for each in data.model.parameters}
+
+
+def found(model, records, **processing):
+    """The likelihood of each (history, freq), with every cell at its `rate`."""
+    data = pm.process_data(pd.DataFrame(records, columns=["ch", "freq"]), model, **processing)
+    return np.exp(terms_at(data, rates_of(data)).log_prob)
 
 
 def over_paths(first, end, start, emission):
@@ -215,6 +220,19 @@ def test_robust_designs(model):
     later = [(k, x[1]) for k, x in enumerate(whole) if x[0] == "000" and x[1] != "0"]
     rows, cohort = map(list, zip(*later, strict=True))
     assert_allclose(pd.Series(chances[rows]).groupby(cohort).sum(), 1, rtol=1e-11)
+
+
+def test_tallies_of_open_periods_give_the_sum_over_records():
+    records = [("A0A0B0", 3), ("0B.0AA", 1), ("0B0000", -2), ("CC0A0C", -1), ("00ABB0", 2)]
+    records += [("000A0A", 1), ("B0B000", 4)]
+    ch, freq = zip(*records, strict=True)
+    data = pm.process_data(pd.DataFrame({"ch": ch, "freq": freq}), "ORDMSState", **ROBUST)
+    design = design_of(data, ddl=held_at(data, rates_of(data)))
+    proper, again = np.transpose([robust_chance("ORDMSState", x, n < 0) for x, n in records])
+    with computing():
+        assert pack(design, gather_records(design), None).signature.tallied
+        total = float(pm.log_likelihood(data, held_at(data, rates_of(data)))(np.zeros(0)))
+    assert total == pytest.approx(np.abs(freq) @ np.log(proper * again), rel=1e-12)
 
 
 def robust_data(model, *histories, **processing):

@@ -1,6 +1,5 @@
 """Live captures at which the animal's state cannot always be told."""
 
-from collections import namedtuple
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -61,14 +60,6 @@ class Events(LiveCaptures):
         return check_labels("events", arguments["events"])
 
 
-class PartlyTold(namedtuple("PartlyTold", [*Encounters._fields, "told"])):  # type: ignore[misc]
-    """`Encounters`, with the (Q, J, n) sightings that told the state. A period's `state` is the
-    code of `UNKNOWN` only if none did."""
-
-    def take(self, records: np.ndarray) -> "PartlyTold":
-        return PartlyTold(*(field.take(records, axis=-1) for field in self))
-
-
 @dataclass(frozen=True)
 class UnknownStates(Events):
     """A robust design whose one event is `UNKNOWN`."""
@@ -86,12 +77,14 @@ class UnknownStates(Events):
                 f"state, write it as {UNKNOWN}."
             )
 
-    def encounters(self, histories: Histories, layout: Layout) -> PartlyTold:
+    def encounters(self, histories: Histories, layout: Layout) -> Encounters:
+        """`extra` is the (Q, J, n) sightings that told the state. A period's `state` is the code
+        of `UNKNOWN` only if none did."""
         plain, codes = by_period(histories, layout), histories.live.T
         told = np.zeros(plain.caught.shape, dtype=np.int8)
         told[layout.visited] = codes * ((codes > 0) & (codes <= layout.n_states))
         state = np.where(told.any(axis=1), told.max(axis=1), plain.state)
-        return PartlyTold(*plain._replace(state=state), told > 0)
+        return plain._replace(state=state, extra=told > 0)
 
     def _events(self, arguments: Mapping[str, Any]) -> tuple[str, ...]:
         return (UNKNOWN,)
