@@ -313,7 +313,7 @@ def _annotate_panels(
 ) -> None:
     figure = axes[0].figure
     for ax, title in zip(axes, _labels(parts, curves.panels, in_words=True), strict=True):
-        ax.set_title(title.replace(", ", "\n") if len(title) > 30 else title, fontsize="medium")
+        ax.set_title(title.replace(", ", "\n") if len(title) > 20 else title, fontsize="medium")
     figure.supxlabel(_x_label(curves), fontsize="medium")
     figure.supylabel(_as_text(quantity), fontsize="medium")
     remarks = "; ".join(filter(None, [remark, _as_text(curves.held)]))
