@@ -22,7 +22,8 @@ from pymark.models.declaration import (
     Reals,
     Terms,
 )
-from pymark.models.heterogeneity import at_nodes, shifted, sigma
+from pymark.models.heterogeneity import shifted, sigma
+from pymark.models.logit_normal import log_chance
 from pymark.models.unseen import Unseen
 
 
@@ -74,7 +75,7 @@ class Capture:
         )
 
     def rates(self, reals: Reals, layout: Layout) -> tuple[Array, Array, Array]:
-        """π as (Q, S, M, n); p and c as (Q, J or 1, S, M, n). A normal effect has M nodes."""
+        """π as (Q, S, M, n); p and c as (Q, J or 1, S, M, n)."""
         classes = (layout.n_states, layout.mixtures, reals["p"].shape[-1])
         periods = layout.n_periods
         pi = reals["pi"].reshape(periods, *classes) if self.mixture else np.ones((1, 1, 1, 1))
@@ -82,18 +83,15 @@ class Capture:
             p = reals["p"].reshape(periods, 1, *classes)
             return pi, p, p
         visits = (periods, max(layout.sessions), *classes)
-        p, c = reals["p"].reshape(visits), padded(reals["c"], before=1, axis=1).reshape(visits)
-        if self.normal:
-            spread = reals["sigmap"].reshape(periods, 1, *classes)
-            own = {"p": p[:, :, :, 0], "c": c[:, :, :, 0], "sigmap": spread}
-            (p, weights), (c, _) = (at_nodes(own, name, "sigmap", layout) for name in "pc")
-            pi = weights[:, None]
-        return pi, p, c
+        return pi, reals["p"].reshape(visits), padded(reals["c"], before=1, axis=1).reshape(visits)
 
     def log_missed(self, reals: Reals, effort: Encounters | Catches, layout: Layout) -> Array:
         """(Q, S, n) ln(1 - p*): an animal in the state is never caught in the period."""
         pi, p, _ = self.rates(reals, layout)
-        in_class = jnp.where(effort.surveyed[:, :, None, None], log1m(p), 0.0).sum(1)
+        surveyed = effort.surveyed[:, :, None, None]
+        if self.normal:
+            return _with_effect(p, False, surveyed, reals, layout)
+        in_class = jnp.where(surveyed, log1m(p), 0.0).sum(1)
         return self._over_classes(pi, in_class)
 
     def terms(self, reals: Reals, encounters: Encounters, layout: Layout) -> Terms:
@@ -104,8 +102,11 @@ class Capture:
             for field in (encounters.caught, encounters.marked, encounters.followed)
         )
         rate = jnp.where(marked, c, p)
-        outcome = jnp.where(followed, jnp.where(caught, rate, 1 - rate), 1.0)
-        log_history = self._over_classes(pi, log(outcome).sum(1))
+        if self.normal:
+            log_history = _with_effect(rate, caught, followed, reals, layout)
+        else:
+            outcome = jnp.where(followed, jnp.where(caught, rate, 1 - rate), 1.0)
+            log_history = self._over_classes(pi, log(outcome).sum(1))
         seen = counted(encounters, layout)
         log_prob = jnp.where(seen, log_history, 0.0).sum((0, 1))
         return self._given_seen(log_prob, seen, reals, self.log_missed(reals, encounters, layout))
@@ -132,9 +133,7 @@ class Capture:
         return Unseen(counted, self.full)
 
     def _over_classes(self, pi: Array, log_in_class: Array) -> Array:
-        if self.has_tallies:
-            return log_in_class[:, :, 0]
-        return log_sum(log(pi) + log_in_class, axis=2)
+        return log_sum(log(pi) + log_in_class, axis=2) if self.mixture else log_in_class[:, :, 0]
 
     def draw(
         self,
@@ -186,6 +185,11 @@ class Capture:
             Derived("p_star", sessions, p_star, "logit"),
             Derived("lambda", replace(sessions, skip_last=1), growth, "lognormal"),
         )
+
+
+def _with_effect(rate: Array, caught: Array, tried: Array, reals: Reals, layout: Layout) -> Array:
+    spread = reals["sigmap"].reshape(len(rate), *rate.shape[2:])
+    return log_chance(rate, caught, tried, spread, "sigmap", layout)[:, :, 0]
 
 
 def counted(encounters: Encounters, layout: Layout) -> Array:

@@ -17,7 +17,7 @@ from pymark.data.observations.resightings import (
 from pymark.data.sample import Sample
 from pymark.data.study import Layout
 from pymark.models import counts
-from pymark.models.arithmetic import log, log1m, log_sum, namespace, padded
+from pymark.models.arithmetic import log, log1m, namespace, padded
 from pymark.models.declaration import (
     RATE,
     UNBOUNDED,
@@ -34,6 +34,7 @@ from pymark.models.declaration import (
     Terms,
 )
 from pymark.models.heterogeneity import at_nodes, mean_over_nodes, shifted, sigma
+from pymark.models.logit_normal import log_chance
 from pymark.models.unmarked import (
     Unmarked,
     as_drawn,
@@ -60,10 +61,8 @@ def mean_chance(p: Array, spread: Array, layout: Layout) -> Array:
 
 def of_marks(reals: Reals, encounters: Encounters, layout: Layout) -> Array:
     """ln Pr(history). An animal's effect is drawn anew in each period."""
-    chances, weights = _at_nodes(reals["p"], reals["sigma"], layout)
-    outcome = jnp.where(encounters.caught[:, :, None], chances, 1 - chances)
-    by_node = jnp.where(encounters.surveyed[:, :, None], log(outcome), 0.0).sum(1)
-    return log_sum(np.log(weights) + by_node, axis=1).sum(0)
+    outcomes = encounters.caught, encounters.surveyed
+    return log_chance(reals["p"], *outcomes, reals["sigma"], "sigma", layout).sum(0)
 
 
 def draw_marks(reals: Reals, there: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -81,8 +81,8 @@ def _moments(alpha: Array, spread: Array, layout: Layout) -> Array:
 
 def _chain(reals: Reals, detect: Array, layout: Layout) -> Chain:
     """The robust design's, whose gammas are here per interval."""
-    per_interval = replace(layout.conventions, emigration_per_time=False)
-    return temporary_emigration(reals, detect[1:, None], layout._replace(conventions=per_interval))
+    layout = layout._replace(conventions=replace(layout.conventions, emigration_per_time=False))
+    return temporary_emigration(reals | {"S": reals["Phi"]}, detect[1:, None], layout)
 
 
 def likelihood(reals: Reals, encounters: Encounters, layout: Layout) -> Terms:

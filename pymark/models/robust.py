@@ -94,6 +94,7 @@ def with_sessions(
         "derived": part.derived(states),
         "mark_derived": ("N",),
         "group_term": part.unseen,
+        "has_effects": part.normal,
         "starts": 6 if part.mixture else 4 if states else 1,
     }
     return ModelType(**usual | declaration)
@@ -134,7 +135,7 @@ def robust(name: str, movement: Movement, part: Capture, f0: str = "~session") -
         f0,
         name=name,
         history=LiveCaptures(periods="robust", states=bool(movement.states)),
-        likelihood=likelihood if part.mixture else tallied,
+        likelihood=tallied if part.has_tallies else likelihood,
         simulate=simulate,
         switches=movement.switches,
     )
@@ -148,6 +149,7 @@ TYPES = (
     robust("RDFullHet", EMIGRATION, capture.FULL_HET),
     robust("RDHHet", EMIGRATION, capture.HUGGINS_HET),
     robust("RDHFHet", EMIGRATION, capture.HUGGINS_FULL_HET),
+    robust("RDHugginsRE", EMIGRATION, capture.HUGGINS_NORMAL),
     robust("CRDMS", STATES, capture.FULL),
     robust("HCRDMS", STATES, capture.HUGGINS),
     robust("HetRDMS", STATES, capture.HET, _EACH_POPULATION),
