@@ -12,13 +12,16 @@ from pymark.gof.m_array import m_array
 from pymark.gof.release_tests import release_gof
 from pymark.gof.residuals import estimate_chat, history_residuals
 from pymark.inference.adjust import adjust_chat, adjust_ess, adjust_level, adjust_parameter_count
-from pymark.inference.bootstrap import bootstrap_gof
+from pymark.inference.bootstrap import bootstrap
+from pymark.inference.bootstrap_gof import bootstrap_gof
 from pymark.inference.delta_method import delta_method
+from pymark.inference.joint_draws import draw_estimates
 from pymark.inference.likelihood_ratio import likelihood_ratio_test
 from pymark.inference.model_set import ModelSet, collect_models
 from pymark.inference.nest_survival import nest_survival
 from pymark.inference.predictions import covariate_predictions, get_real, model_average
 from pymark.inference.profile_intervals import profile_intervals
+from pymark.inference.totals import total_abundance
 from pymark.inference.transitions import transition_matrix
 from pymark.inference.variable_weights import variable_weights
 from pymark.inference.variance_components import var_components
@@ -52,6 +55,7 @@ __all__ = [
     "adjust_ess",
     "adjust_level",
     "adjust_parameter_count",
+    "bootstrap",
     "bootstrap_gof",
     "build_histories",
     "build_time_intervals",
@@ -59,6 +63,7 @@ __all__ = [
     "convert_inp",
     "covariate_predictions",
     "delta_method",
+    "draw_estimates",
     "estimate_chat",
     "get_real",
     "history_residuals",
@@ -85,6 +90,7 @@ __all__ = [
     "simulate",
     "simulation_study",
     "study_design",
+    "total_abundance",
     "transition_matrix",
     "var_components",
     "variable_weights",

@@ -1,10 +1,10 @@
-"""Simulating and fitting replicates in chunks, over devices, threads or a cluster."""
+"""Drawing and fitting replicates in chunks, over devices, threads or a cluster."""
 
 import contextlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -24,10 +24,19 @@ from pymark.engine.search.replicate_fits import (
 from pymark.errors import PymarkError
 from pymark.parallel import map_tasks
 from pymark.simulation import streams
-from pymark.simulation.truth import Truth
 
 Report = TypeVar("Report")
 _SIMULATED_CELLS = 4_000_000  # in memory at once, in each thread
+
+
+class Source(Protocol):
+    """Where replicates come from: a true model, or the resampling of data."""
+
+    @property
+    def cells(self) -> int:
+        """The memory that drawing one takes."""
+
+    def draw(self, replicates: int, rng: np.random.Generator, /) -> Replicates: ...
 
 
 class Fitted(NamedTuple):
@@ -44,7 +53,7 @@ class Fitted(NamedTuple):
 class _Job(Generic[Report]):
     """What every worker is sent, once."""
 
-    truth: Truth
+    source: Source
     solvers: list[BatchSolver | MarginalSolver]
     report: Callable[[Fitted], Report]
     seed: int
@@ -52,7 +61,7 @@ class _Job(Generic[Report]):
 
 
 def fit_replicates(
-    truth: Truth,
+    source: Source,
     models: list[tuple[Design, np.ndarray]],
     report: Callable[[Fitted], Report],
     *,
@@ -73,11 +82,11 @@ def fit_replicates(
         if executor is None:
             raise
         devices, names = find_devices(None), device  # which only the workers need have
-    cells = sum(each.size for each in truth.reals.values())
+    cells = source.cells
     at_once = max(_SIMULATED_CELLS // max(cells, 1), 1)
 
     n_pilot = min(PILOT_REPLICATES, at_once)
-    pilot = truth.draw(n_pilot, streams.streams(seed, streams.PILOT, range(n_pilot)))
+    pilot = source.draw(n_pilot, streams.streams(seed, streams.PILOT, range(n_pilot)))
     with computing():
         solvers = [
             MarginalSolver(design, start)
@@ -93,7 +102,7 @@ def fit_replicates(
     chunks = [range(start, min(start + size, replicates)) for start in range(0, replicates, size)]
 
     names = None if device is None and executor is not None else names
-    job = _Job(truth, solvers, report, seed, names)
+    job = _Job(source, solvers, report, seed, names)
     own = ThreadPoolExecutor(lanes) if executor is None else contextlib.nullcontext(executor)
     with own as pool:
         done = dict(map_tasks(_run_chunk, job, list(enumerate(chunks)), pool, progress))
@@ -104,7 +113,7 @@ def _run_chunk(job: _Job[Report], task: tuple[int, range]) -> list[Report]:
     number, replicates = task
     devices = find_devices(job.devices)
     device = devices[number % len(devices)]
-    drawn = job.truth.draw(
+    drawn = job.source.draw(
         len(replicates), streams.streams(job.seed, streams.REPLICATES, replicates)
     )
     reports = []

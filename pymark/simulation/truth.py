@@ -46,6 +46,10 @@ class Truth:
         """At the typical level of any random terms."""
         return self._in_range(animal_reals(self.design, self.beta, self.animals))
 
+    @property
+    def cells(self) -> int:
+        return sum(each.size for each in self.reals.values())
+
     def _in_range(self, reals: Reals) -> Reals:
         for parameter in self.design.data.model.parameters:
             values, scale = reals[parameter.name], parameter.scale

@@ -57,7 +57,7 @@ def pool_replicates(design: Design, drawn: Replicates, n_replicates: int) -> Poo
     number = row_numbers([owner * len(owner) + drawn.histories.kinds()], len(owner))
     rows = first_rows(number)
     bounds = np.searchsorted(drawn.replicate[rows], np.arange(n_replicates + 1))
-    histories = drawn.histories.take(rows, np.bincount(number).astype(float))
+    histories = drawn.histories.take(rows, np.bincount(number, drawn.histories.freq).astype(float))
     return Pooled(histories, drawn.record[rows], bounds)
 
 
