@@ -8,6 +8,7 @@ from pymark.models import (
     closed,
     density,
     known,
+    link_barker,
     misclassification,
     multievent,
     multistate,
@@ -17,10 +18,10 @@ from pymark.models import (
     popan,
     pradel,
     recovery,
-    recruitment,
     resight,
     resight_counts,
     robust,
+    robust_pradel,
 )
 from pymark.models.declaration import REGISTRY, ModelType
 from pymark.rmark_names import refuse_undefined
@@ -39,7 +40,8 @@ _FAMILIES = (
     misclassification,
     popan,
     pradel,
-    recruitment,
+    link_barker,
+    robust_pradel,
     known,
     occupancy,
     resight,

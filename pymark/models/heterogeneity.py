@@ -28,7 +28,7 @@ from pymark.models.declaration import (
 )
 
 CLASS_SHARES = Parameter("pi", Grid("once", axes=(Axis.MIXTURE,)), "mlogit", sums_over=0)
-_JOINT_NODES = {2: 31, 3: 15}  # along each axis, in place of the default, by the number of effects
+_JOINT_NODES = {2: 31, 3: 21}  # along each axis, in place of the default, by the number of effects
 NEGLIGIBLE = 1e-11  # the weight of a node that a large grid can spare
 _NOTHING = 1e-30  # and of one that even a long history far out in the tail cannot use
 _AT_ONCE = 128  # nodes, which bounds the memory of a large grid
@@ -81,10 +81,10 @@ def with_effects(model: ModelType, effects: Sequence[Effect], **declaration: Any
     """
 
     def likelihood(reals: Reals, encounters: Encounters, layout: Layout) -> Terms:
-        present = [each for each in effects if each.sigma not in layout.zeros]
+        present, *grid = joint_grid(effects, layout)
         of_kind = _of_kind(model, reals, encounters, layout)
         at_node = jax.vmap(lambda z: of_kind(moved(model, present, reals, z)))
-        nodes, log_weights = _batches(len(present), layout.nodes)
+        nodes, log_weights = _batches(*grid)
         if len(nodes) == 1:
             terms, selected = at_node(nodes[0])
         else:
@@ -175,14 +175,21 @@ def normal_grid(n_effects: int, each: int, least: float) -> tuple[np.ndarray, np
     return nodes[grid[:, kept]], weight[kept] / weight[kept].sum()
 
 
-def _batches(n_effects: int, each: int) -> tuple[np.ndarray, np.ndarray]:
+def joint_grid(
+    effects: Sequence[Effect], layout: Layout
+) -> tuple[list[Effect], np.ndarray, np.ndarray]:
+    """The effects that are not fixed at zero, their (effects, N) nodes and the (N,) weights."""
+    present = [each for each in effects if each.sigma not in layout.zeros]
+    each = _JOINT_NODES.get(len(present), NODES) if layout.nodes == NODES else layout.nodes
+    return present, *normal_grid(len(present), each, NEGLIGIBLE if len(present) > 1 else _NOTHING)
+
+
+def _batches(nodes: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(batches, size, effects) nodes, and their log weights in one row. Padding weighs nothing."""
-    each = _JOINT_NODES.get(n_effects, each) if each == NODES else each
-    nodes, weights = normal_grid(n_effects, each, NEGLIGIBLE if n_effects > 1 else _NOTHING)
     count = -(-len(weights) // _AT_ONCE)
     size = -(-len(weights) // count)
     spare = count * size - len(weights)
-    nodes = np.pad(nodes, ((0, 0), (0, spare))).T.reshape(count, size, n_effects)
+    nodes = np.pad(nodes, ((0, 0), (0, spare))).T.reshape(count, size, len(nodes))
     return nodes, np.pad(np.log(weights), (0, spare), constant_values=IMPOSSIBLE)
 
 
