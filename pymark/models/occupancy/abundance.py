@@ -17,12 +17,14 @@ from pymark.errors import PymarkError
 from pymark.models import counts
 from pymark.models.arithmetic import IMPOSSIBLE, complement, log, log1m, log_sum
 from pymark.models.declaration import RATE, Array, Draw, ModelType, Parameter, Plan, Reals, Terms
-from pymark.models.occupancy.site_abundance import NODES, Abundance, log_mean
+from pymark.models.occupancy.site_abundance import NODES, Abundance, Poisson, log_mean
 from pymark.models.occupancy.sites import ONCE, derived, surveyed_seasons
 
 
 def abundance_of(reals: Reals) -> Abundance:
-    return Abundance.of(reals["Lambda"], reals.get("VarAdd", 0.0))
+    if "VarAdd" in reals:
+        return Abundance.of(reals["Lambda"], reals["VarAdd"])
+    return Poisson.of(reals["Lambda"], 0.0)
 
 
 def log_detections(abundance: Abundance, r: Array, encounters: Encounters) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from pymark.data.histories import Encounters
 from pymark.data.observations.site_detections import SiteDetections
-from pymark.data.study import Layout
+from pymark.data.study import NODES, Layout
 from pymark.models import counts
 from pymark.models.arithmetic import log, log_sum, matrix, namespace
 from pymark.models.declaration import Array, Axis, Grid, Interval, ModelType, Parameter, Reals
@@ -182,7 +182,7 @@ TYPES = (
         for form, dynamics in _DYNAMICS.items()
     ),
     one_season("OccupHet", _IN_CLASSES, *_by_class(ages=True), FIRST_PSI, starts=8),
-    with_effects(_OCCUPANCY, [Effect("sigmap", ("p",))], name="OccupancyRE"),
+    with_effects(_OCCUPANCY, [Effect("sigmap", ("p",))], name="OccupancyRE", extra_work=2 * NODES),
     *(
         seasons(f"RDOccupHet{form}", dynamics, _IN_CLASSES, *_by_class(ages=False), starts=8)
         for form, dynamics in _DYNAMICS.items()

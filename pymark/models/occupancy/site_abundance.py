@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Callable
+from functools import reduce
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pymark.models.arithmetic import log_sum, namespace
+from pymark.models.arithmetic import log_sum, materialised, namespace
 from pymark.models.declaration import Array
 
-NODES = 112
+NODES = 192
+_GROWTH = 0.25  # of the logarithm of the stride, from one node to the next
 _LEAST, _MOST = 1e-30, 1e15  # a mean or a dispersion beyond these changes nothing that data can see
 _NEGLIGIBLE = 32.0  # the log of how much smaller than the largest a term must be
 _PROBES = 16
@@ -46,14 +48,19 @@ class Abundance(NamedTuple):
 
     def log_mass(self, number: Array) -> Array:
         """ln f(N), in the saddle-point form, in which nothing large cancels."""
-        mean, size, n = self.mean, 1 / self.dispersion, jnp.maximum(number, 0.5)
-        above = (n - mean) / (size + mean)
-        ratio = (size + n) / (size + mean)
+        n = jnp.maximum(number, 0.5)
+        positive = self._log_kernel(n) - jnp.log(2 * np.pi * n) / 2
+        return jnp.where(number < 0.5, self.log_none_seen(1.0), positive)
+
+    def _log_kernel(self, n: Array) -> Array:
+        mean, size = self.mean, 1 / self.dispersion
+        above, ratio = (n - mean) / (size + mean), (size + n) / (size + mean)
         exponent = n * _log_ratio(ratio * mean / n, -above * size / n)
         exponent += size * _log_ratio(ratio, above)
-        spread = jnp.log(2 * np.pi * n * (1 + n / size)) / 2
-        errors = _stirling_error(size + n) - _stirling_error(size) - _stirling_error(n)
-        return jnp.where(number < 0.5, self.log_none_seen(1.0), exponent - spread + errors)
+        # In one call, since each takes seconds to compile with its derivatives.
+        errors = _stirling_error(materialised(jnp.concatenate([size + n, n, size[None]])))
+        of_sum, of_n, of_size = jnp.split(materialised(errors), [len(n), 2 * len(n)])
+        return exponent - jnp.log1p(n / size) / 2 + of_sum - of_n - of_size
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         from scipy.special import gammaincinv
@@ -66,11 +73,19 @@ class Abundance(NamedTuple):
         return np.maximum(poisson.ppf(uniform[1], rate), 0)
 
 
+class Poisson(Abundance):
+    """The limit of the least dispersion, which is quicker to compile."""
+
+    def _log_kernel(self, n: Array) -> Array:
+        excess = n - self.mean
+        return n * _log_ratio(self.mean / n, -excess / n) + excess - _stirling_error(n)
+
+
 def log_mean(abundance: Abundance, log_chance: Callable[[Array, Array], Array], r: Array) -> Array:
     """ln Σ f(N) exp(log_chance(N, r)), over every N whose term is not negligible.
 
     Where there are more such terms than nodes, they change slowly with N, and the nodes stride
-    over them. The stride grows so smoothly from one that the error is about 1e-9 of the sum.
+    over them. The stride starts at one and grows smoothly, so both ends of the sum stay right.
     """
 
     def log_terms(number: Array, abundance: Abundance, r: Array) -> Array:
@@ -79,10 +94,10 @@ def log_mean(abundance: Abundance, log_chance: Callable[[Array, Array], Array], 
     held = jax.lax.stop_gradient((abundance, r))
     low, high = _window(lambda number: log_terms(number, *held), len(r))
     node = np.arange(NODES, dtype=float)[:, None]
-    bend = jnp.minimum(2 * (jnp.log1p(high - low) + 18), 0.7 * NODES)
+    bend = jnp.minimum((jnp.log1p(high - low) + 14) / _GROWTH, 0.75 * NODES)
     extra = jnp.maximum(high - low - node[-1], 0) / (node[-1] - bend)
-    number = low + node + 2 * extra * jax.nn.softplus((node - bend) / 2)
-    stride = 1 + extra * jax.nn.sigmoid((node - bend) / 2)
+    number = low + node + (node > 0) * extra * jax.nn.softplus(_GROWTH * (node - bend)) / _GROWTH
+    stride = 1 + extra * jax.nn.sigmoid(_GROWTH * (node - bend))
     # Nodes that move with a large mean keep its derivatives from being differences of large terms.
     scale = jnp.where(low > _BROAD, abundance.mean / held[0].mean, 1.0)
     return log_sum(log_terms(number * scale, abundance, r) + jnp.log(stride), 0) + jnp.log(scale)
@@ -122,8 +137,8 @@ def _log_ratio(ratio: Array, less_one: Array) -> Array:
 def _stirling_error(x: Array) -> Array:
     """ln Γ(x), less (x - ½) ln x - x + ½ ln 2π."""
     is_small = x < _SHIFT
-    small, large = jnp.where(is_small, x, 1.0), jnp.where(is_small, x + _SHIFT, x)
-    series = sum(term * (1 / large) ** (2 * k + 1) for k, term in enumerate(_STIRLING))
+    small, inverse = jnp.where(is_small, x, 1.0), 1 / jnp.where(is_small, x + _SHIFT, x)
+    series = reduce(lambda later, term: term + later * inverse**2, _STIRLING[::-1]) * inverse
     rising = math.prod(small + k for k in range(1, _SHIFT))
     stepped = (small + _SHIFT - 0.5) * jnp.log(small + _SHIFT) - (small + 0.5) * jnp.log(small)
     return series + jnp.where(is_small, stepped - jnp.log(rising) - _SHIFT, 0.0)

@@ -167,6 +167,8 @@ def _conditional_detection(grid: Grid) -> tuple[Parameter, ...]:
 
 _CONDITIONAL = pair_detection(lambda reals: conditional(reals["rA"], reals["rBA"], reals["rBa"]))
 _FIRST = parameters(ONCE, {"PsiBA": "PsiBa"}, PsiA=0.6, PsiBA=0.5, PsiBa=0.5)
+# Sites that differ in detection can pass for any of the states, which makes for many optima.
+_STARTS = 8
 _WHOSE = ("A", "B", "AB", "BA")
 
 TYPES = (
@@ -182,7 +184,7 @@ TYPES = (
                 VISITS, {"pA": "pB", "rAb": "raB"}, pA=0.4, pB=0.4, rAB=0.2, rAb=0.2, raB=0.2
             ),
         ),
-        starts=8,  # many of which are out of range
+        starts=_STARTS,
         **of_pairs(joint_sites, ONCE, "SIF"),
     ),
     site_model(
@@ -191,6 +193,7 @@ TYPES = (
         name="2SpecConOccup",
         history=SpeciesPairs("closed"),
         parameters=(*_FIRST, *_conditional_detection(VISITS)),
+        starts=_STARTS,
         **of_pairs(conditional_sites, ONCE, "SIF", "psi_B", "psi_AB"),
     ),
     site_model(
@@ -204,6 +207,7 @@ TYPES = (
             *(Parameter(f"Epsilon{x}", BETWEEN, start=0.3, shares=f"Gamma{x}") for x in _WHOSE),
             *_conditional_detection(VISITS_BY_SEASON),
         ),
+        starts=_STARTS,
         **of_pairs(changing_sites, SEASONS, *_OF_PAIRS),
     ),
     site_model(
