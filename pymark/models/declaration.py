@@ -74,6 +74,7 @@ class Scale(str):
 PROBABILITY = Scale("probability", high=1.0)
 COUNT = Scale("count")  # of unseen animals, so it cannot depend on individual covariates
 RATE = Scale("rate")
+DEVIATION = Scale("standard deviation")  # of which a likelihood knows only the square
 UNBOUNDED = Scale("unbounded", low=-np.inf)
 
 

@@ -14,8 +14,8 @@ from pymark.data.study import NODES, Layout
 from pymark.models.arithmetic import IMPOSSIBLE, log, log_sum, namespace
 from pymark.models.chain import choose
 from pymark.models.declaration import (
+    DEVIATION,
     PROBABILITY,
-    RATE,
     Array,
     Axis,
     Draw,
@@ -106,7 +106,7 @@ def with_effects(model: ModelType, effects: Sequence[Effect], **declaration: Any
 
 def sigma(name: str, grid: Grid | None = None) -> Parameter:
     return Parameter(
-        name, grid or Grid("once"), "log", scale=RATE, interval="lognormal", keeps_link=True
+        name, grid or Grid("once"), "log", scale=DEVIATION, interval="lognormal", keeps_link=True
     )
 
 

@@ -311,3 +311,14 @@ def test_a_robust_pradel_fit_is_simulated_from_its_whole_population():
 def test_a_robust_design_that_explains_first_captures_is_not_compared_with_others():
     with pytest.raises(pm.PymarkError, match="different parts of each history"):
         _require_same_kind(find_model("RDPdfHuggins"), find_model("RDHuggins"), "They")
+
+
+def test_a_standard_deviation_of_zero_is_a_boundary_and_still_counts():
+    """Survival falls with age here, and differences between animals could only make it rise."""
+    recovered = {"11000000": 30, "10010000": 40, "10000100": 30, "10000001": 10, "10000000": 390}
+    frame = pd.DataFrame({"ch": [*recovered], "freq": [*recovered.values()]})
+    held = {"sigmar": {"fixed": 0}, "r": {"fixed": 0.25}}
+    with pytest.warns(pm.PymarkWarning, match="boundary"):
+        fit = pm.mark(frame, model="REDead", model_parameters=held, starts=1)
+    assert fit.real.set_index("parameter")["note"]["sigmaS"] == "boundary"
+    assert not len(fit.confounded)

@@ -8,7 +8,7 @@ from pymark.design.design import Design
 from pymark.design.links import LINK_NAMES, LINKS, REMAINDER_ROLE, role_of
 from pymark.engine.likelihood.basis import Basis
 from pymark.engine.likelihood.entries import distinct_columns
-from pymark.models.declaration import COUNT
+from pymark.models.declaration import COUNT, DEVIATION
 
 _NEAR_END = 1e-3  # a value this near the end of its range, and not estimable, is on the boundary
 _UNBOUNDED = 12.0  # the logarithm of a count or rate that is on its way to infinity
@@ -21,7 +21,8 @@ _LOGIT, _LOG, _SIN, _IDENTITY, _MLOGIT = map(
 class Extremes(NamedTuple):
     """m values: each real of its most extreme animals, and each cell of a multinomial logit.
 
-    The predictor of the last kind is its log odds against the rest of its set.
+    The predictor of the last kind is its log odds against the rest of its set. A standard
+    deviation on the log link stands as its variance, since at zero it has no slope of its own.
     """
 
     rows: np.ndarray  # (m, z) the gradient of the predictor
@@ -49,7 +50,7 @@ class Ranges:
         self._design, self._to_beta = design, basis.to_beta
         self._rows, self._offsets = design.rows() @ basis.to_beta, design.offsets()
         self._low, self._high, self._count = np.zeros((3, len(design.fixed)))
-        self._sets = []
+        self._power, self._sets = np.ones(len(design.fixed)), []
         plain = np.isnan(design.fixed)
         varying = design.source.any(axis=1) | design.offset_source.any(axis=1)
         self._varying = np.flatnonzero(plain & varying)
@@ -57,6 +58,8 @@ class Ranges:
             scale = block.parameter.scale
             self._low[block.index], self._high[block.index] = scale.low, scale.high
             self._count[block.index] = scale == COUNT
+            if scale == DEVIATION:
+                self._power[block.index] += design.link[block.index] == _LOG
             if (axis := block.parameter.sums_over) is not None and len(block.index):
                 cells = np.moveaxis(design.pims[name], axis + 2, 0).reshape(-1, 1)
                 cells = cells.reshape(design.pims[name].shape[axis + 2], -1)
@@ -75,15 +78,17 @@ class Ranges:
         parts = [(self._rows[self._plain], eta[self._plain]), self._of_animals(z)]
         parts += [self._of_sets(eta, *each) for each in self._sets]
         rows, eta = map(np.concatenate, zip(*parts, strict=True))
-        link, low, high, count = (
+        link, low, high, count, power = (
             np.append(each[real], np.full(len(eta) - len(real), fill))
             for each, fill in (
                 (self._design.link, _LOGIT),
                 (self._low, 0),
                 (self._high, 1),
                 (self._count, 0),
+                (self._power, 1),
             )
         )
+        rows, eta = rows * power[:, None], eta * power
         moved = np.zeros(len(eta), dtype=complex)
         for each in set(link.tolist()):
             moved[link == each] = LINKS[LINK_NAMES[each]].real(eta[link == each] + 1e-30j)
