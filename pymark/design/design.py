@@ -10,7 +10,15 @@ import numpy as np
 import pandas as pd
 
 from pymark.design.cells import REMAINDER, UNUSED, Cells
-from pymark.design.links import HEEDLESS_ROLE, LINK_NAMES, REMAINDER_ROLE, is_crowded, role_of
+from pymark.design.links import (
+    HEEDLESS_ROLE,
+    LARGEST_FIXED,
+    LINK_NAMES,
+    REMAINDER_ROLE,
+    fixed_role,
+    is_crowded,
+    role_of,
+)
 from pymark.design.random_term import RandomTerm
 from pymark.design.variables import Values
 from pymark.errors import PymarkError, listing
@@ -183,7 +191,7 @@ class Design:
 
     @cached_property
     def _own_role(self) -> np.ndarray:
-        return np.where(np.isnan(self.fixed), role_of(self.link), self.fixed)
+        return np.where(np.isnan(self.fixed), role_of(self.link), fixed_role(self.fixed))
 
     @cached_property
     def crowded_sets(self) -> list[str]:
@@ -263,7 +271,7 @@ class Design:
     def _check_fixed(self, block: Block) -> None:
         parameter, fixed = block.parameter, self.fixed[block.reals]
         low, high = parameter.scale.low, parameter.scale.high
-        if (wrong := (fixed < max(low, -1e300)) | (fixed > min(high, 1e300))).any():
+        if (wrong := (fixed < max(low, -LARGEST_FIXED)) | (fixed > min(high, LARGEST_FIXED))).any():
             allowed = f"A {parameter.scale} lies in [{low:g}, {high:g}]"
             allowed = "It cannot be negative" if (low, high) == (0, np.inf) else allowed
             raise PymarkError(

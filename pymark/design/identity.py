@@ -97,7 +97,8 @@ def _numbers(design: Design, reals: np.ndarray, summaries: np.ndarray) -> list[n
     """All that the reals' values rest on, each (..., reals, columns)."""
     offsets = design.offset[reals] * summaries[:, design.offset_source[reals]]
     return [
-        design.role[reals][:, None],
+        np.minimum(design.role[reals], 0)[:, None],
+        np.nan_to_num(design.fixed[reals])[:, None],
         design.matrix[reals] * summaries[:, design.source[reals]],
         offsets.sum(axis=-1, keepdims=True),
         *(

@@ -9,10 +9,13 @@ import numpy as np
 from pymark.models.arithmetic import namespace
 from pymark.models.declaration import PROBABILITY, UNBOUNDED, Array, Parameter
 
-# A cell's role is the value that it is fixed at, `REMAINDER_ROLE`, or `role_of` its link.
+# A cell's role is the `fixed_role` of its value, `REMAINDER_ROLE`, or `role_of` its link.
 REMAINDER_ROLE = -1.0
 # The remainder under MARK's rule, by which an mlogit set takes no heed of the other cells.
 HEEDLESS_ROLE = -0.5
+LARGEST_FIXED = 1e100
+# Negative roles are taken, so a negative value is held as its size times this, which is exact.
+_NEGATIVE = 2.0**600
 
 
 def _exp(eta: Array) -> Array:
@@ -53,6 +56,13 @@ def role_of(link: Array) -> Array:
     return -2.0 - link
 
 
+def fixed_role(value: np.ndarray) -> np.ndarray:
+    """Never negative: the value itself, unless that is."""
+    return np.where(
+        value < -1e-80, np.clip(-value, 0, LARGEST_FIXED) * _NEGATIVE, np.maximum(value, 0)
+    )
+
+
 def to_reals(eta: Array, role: Array, links: tuple[str, ...], sums_over: int | None) -> Array:
     """The real value of each cell. `links` names all that occur among the roles.
 
@@ -61,7 +71,7 @@ def to_reals(eta: Array, role: Array, links: tuple[str, ...], sums_over: int | N
     alone makes room for the others.
     """
     xp = namespace(eta)
-    values = xp.maximum(role, 0.0)
+    values = xp.where(role > LARGEST_FIXED, -role / _NEGATIVE, xp.maximum(role, 0.0))
     for name in links:
         if name != "mlogit":
             values = xp.where(
