@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Sequence
 from typing import Any
 
+from pymark.data.observations.site_detections import SiteSamples
 from pymark.models.declaration import Axis, ModelType
 
 Terms = dict[str, dict[str, float]]  # by parameter, the beta of each term
@@ -13,11 +14,19 @@ INTERCEPTS = {
     **{"GammaDoublePrime": -1.2, "GammaPrime": -0.4, "Psi": -0.8, "Tau": -0.6, "f": -2.0},
     **{"Gamma": 0.4, "Epsilon": -1.0, "Lambda": 0.1, "sigmaphi": -0.2, "sigmap": 0.0},
     **{"Omega": 0.3, "Delta": -0.2},
+    **{"Theta": 0.5, "d": -1.0, "VarAdd": 0.7, "Phi0": -0.8, "Psi1": 0.8, "Psi2": 0.2},
+    **{"p1": -0.2, "p2": 0.6, "pA": 0.4, "pB": 0.0, "rA": 0.1, "rBA": -0.5, "rBa": 0.3},
+    **{"PsiA": 0.3, "PsiB": 0.0, "PsiAB": -0.7, "PsiBA": -0.3, "PsiBa": 0.4},
+    **{"rAB": -1.0, "rAb": -1.2, "raB": -1.4},
+    **{"GammaA": -0.6, "GammaB": -0.3, "GammaAB": -0.9, "GammaBA": -1.1},
+    **{"EpsilonA": -1.0, "EpsilonB": -0.8, "EpsilonAB": -0.5, "EpsilonBA": -0.2},
 }
 OWN_INTERCEPTS = {
     "Nest": {"S": 2.5},
-    "RDOccupPE": {"Psi": 0.0},
-    "RDOccupPG": {"Psi": 0.0, "Gamma": -1.0},
+    **{name: {"Psi": 0.0} for name in ("RDOccupPE", "RDOccupHetPE")},
+    **{name: {"Psi": 0.0, "Gamma": -1.0} for name in ("RDOccupPG", "RDOccupHetPG")},
+    "RDMSOccRepro": {"Phi0": 0.5, "Psi": 0.5, "R": 0.0},
+    "NSpeciesOcc": {"f": 0.2},
     "Pradrec": {"f": -1.0},
 }
 
@@ -31,6 +40,8 @@ def layout(
     """The arguments of `process_data` for intervals of these `lengths` in turn."""
     history = model.history
     gaps = itertools.cycle(lengths)
+    if isinstance(history, SiteSamples):  # each session has as many samples, of two replicates
+        sessions = [2] * sum(sessions[:2]) if history.one_season else [2 * x for x in sessions]
     if history.periods == "robust":
         intervals = [gap for size in sessions for gap in [0] * (size - 1) + [next(gaps)]][:-1]
     elif history.periods == "closed" or model.name == "Nest":
@@ -38,7 +49,7 @@ def layout(
     else:
         intervals = list(itertools.islice(gaps, history.n_intervals(occasions)))
     labels = {"strata_labels": ["A", "B"], "recovery_labels": ["X", "Y"], "events": ["u"]}
-    labels = {name: each for name, each in labels.items() if name in history.arguments}
+    labels = {x: each for x, each in (labels | {"mixtures": 2}).items() if x in history.arguments}
     return {"model": model.name, "form": model.form, "time_intervals": intervals, **labels}
 
 
@@ -71,8 +82,14 @@ def as_truth(model: ModelType, terms: Terms) -> dict[str, dict[str, Any]]:
     }
 
 
+def takes_covariate(terms: Terms) -> str:
+    """The first parameter of survival or detection."""
+    usual = [name for name in terms if name in ("Phi", "S", "p")]
+    return (usual or [name for name in terms if name in ("pA", "p1", "r")])[0]
+
+
 def truth_for(model: ModelType) -> dict[str, dict[str, Any]]:
     """A formula with its betas for each parameter. The first that can takes a covariate, w."""
     terms = true_terms(model)
-    terms[next(name for name in terms if name in ("Phi", "S", "p"))]["w"] = 0.4
+    terms[takes_covariate(terms)]["w"] = 0.4
     return as_truth(model, terms)

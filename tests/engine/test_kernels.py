@@ -225,6 +225,7 @@ def test_every_likelihood_lowers_for_cuda(model, monkeypatch):
         time_intervals=[0, 1, 0] if history.periods == "robust" else None,
         strata_labels="AB" if "strata_labels" in history.arguments else None,
         recovery_labels="12" if "recovery_labels" in history.arguments else None,
+        mixtures=2 if model.takes_mixtures else None,
     )
     monkeypatch.setattr(pages, "compile_kernels", capture)
     with pytest.raises(CapturedError) as caught:

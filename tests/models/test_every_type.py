@@ -9,6 +9,7 @@ import pytest
 from stated_values import terms_at
 
 import pymark as pm
+from pymark.data.observations.observation import Decoded
 from pymark.engine.likelihood.objective import Likelihood, Objective
 from pymark.engine.runtime.devices import computing, find_devices
 from pymark.models.declaration import REGISTRY
@@ -24,10 +25,24 @@ def uneven_values(model):
     """A different value for each cell, within a range that all the types allow."""
     rng = np.random.default_rng(5)
     ranges = {"f": (0.05, 0.15), "Lambda": (0.9, 1.2), "pent": (0.1, 0.3), "N": (1e4, 2e4)}
+    if model.history.keeps_unseen:  # some of whose values must leave room for others
+        shares = [each.name for each in model.parameters if each.sums_over is not None]
+        ranges |= dict.fromkeys([*shares, "PsiAB", "rAB", "rAb", "raB"], (0.15, 0.3))
     return {
         each.name: lambda row, name=each.name: rng.uniform(*ranges.get(name, (0.45, 0.55)))
         for each in model.parameters
     } | ({"Gamma": lambda row: rng.uniform(0.2, 0.6)} if model.history.keeps_unseen else {})
+
+
+def site_histories(model):
+    """All of them; for counts, those of two visits up to a number with no chance to speak of."""
+    study = pm.study_design(animals=1, **layout(model, (2, 1, 2), 4))._data.study
+    n_codes, n_visits = model.history.n_codes(study), sum(study.sessions)
+    ways = [range(n_codes)] * n_visits
+    if not model.history.repeats:
+        ways = [range(30)] * 2 + [[-1]] * (n_visits - 2)
+    found = np.array(list(itertools.product(*ways)))
+    return model.history.encode(Decoded(found, 0 * found, study.states)).assign(release=0)
 
 
 def outcomes(model):
@@ -42,6 +57,8 @@ def outcomes(model):
         visits = [(1, 1, 2, 1), (1, 2, 4, 1), (1, 4, 4, 0)]
         columns = ["FirstFound", "LastPresent", "LastChecked", "Fate"]
         return pd.DataFrame(visits, columns=columns).assign(release=0)
+    if history.keeps_unseen:
+        return site_histories(model)
     if history.censored:  # watched throughout
         return pd.DataFrame({"ch": ["11000000", "10110000", "10101100", "10101011", "10101010"]}
                             ).assign(release=0)  # fmt: skip
@@ -60,10 +77,10 @@ def outcomes(model):
     for periods in itertools.product(*map(sorted, by_period)):
         seen = [(place, max(codes)) for place, codes in enumerate(periods) if max(codes) != "0"]
         recaptured = len(seen) > 1 and not history.recaptures
-        if (not seen or recaptured) and not history.keeps_unseen:
+        if not seen or recaptured:
             continue
         entered = model.counted is not None and history.periods != "robust"
-        release = 0 if history.keeps_unseen or entered else str(seen[-(model.name == "Pradel")])
+        release = 0 if entered else str(seen[-(model.name == "Pradel")])
         if history.width == 1:
             records.append(("".join(periods), release))
             continue

@@ -201,7 +201,7 @@ def log_probabilities(model, histories, values):
     with computing():
         likelihood = jax.jit(data.model.likelihood, static_argnums=2)
         found = likelihood(reals, data.encounters, data.study.layout).log_prob
-    return np.reshape(found, (len(values), -1))
+    return np.asarray(found).reshape(len(values), -1)
 
 
 # Few animals and many; no tail, and one of tens of thousands; and detection of nearly 0 and 1.

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from pymark.design.cells import row_axes
+
 CJS = """proc title two sexes;
 proc chmatrix occasions=3 groups=2 etype=Live icovar=1 ICMeans NoHist hist=300;
 time interval 1 2;
@@ -88,7 +90,7 @@ def mark_text(model):
     gaps = data.arguments["time_intervals"]
     lines = [
         f"proc chmatrix occasions={sum(study.sessions)} groups={data.n_groups} "
-        f"etype={(kind.etype or kind.name).upper()} mixtures={study.layout.mixtures}",
+        f"etype={(kind.etype or kind.name).upper()} mixtures={data.arguments['mixtures'] or 1}",
         *([] if gaps is None else ["time interval " + _words(gaps)]),
         *([f"strata={_words(study.states)}"] if "strata_labels" in kind.history.arguments else []),
         *_records(data),
@@ -96,7 +98,7 @@ def mark_text(model):
     ]
     links = list(matrix.index.get_level_values("link"))
     for name, table in model.pims().items():
-        lines += _pims(name, table)
+        lines += _pims(name, table, row_axes(model._statement.design.blocks[name].cells.grid))
     for name, index in model._statement.design.pims.items():
         axis = next(each.sums_over for each in kind.parameters if each.name == name)
         if axis is not None:
@@ -126,10 +128,10 @@ def _records(data):
                 yield _words([ch, *(count * (np.arange(data.n_groups) == group))])
 
 
-def _pims(name, table):
+def _pims(name, table, rows_by):
     name = name.replace("DoublePrime", "''").replace("Prime", "'")
     levels = table.index.to_frame(index=False)
-    keys = [key for key in levels if key not in ("cohort", "mixture")]
+    keys = [key for key in levels if key not in rows_by]
     for _, own in levels.groupby(keys, sort=False):
         first, title = own.iloc[0], name
         if "stratum" in keys:

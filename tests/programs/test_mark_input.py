@@ -8,6 +8,7 @@ import pymark as pm
 from pymark.design import mark_tables
 from pymark.design.from_formulas import FormulaCompiler
 from pymark.models import REGISTRY
+from validation.any_type import layout
 
 CLOSED = """proc chmatrix occasions=3 groups=1 etype=Closed icovar=1; icovariates mass;
 110 9 0.4; 011 7 -1; 101 6 0.3; 100 9 1; 001 8 -0.2; 111 4 0.6; 010 6 0;
@@ -44,12 +45,17 @@ def test_every_type_reads_back(saved, kind):
     arguments |= {"time_intervals": [0, 1, 0, 0, 2, 0]} if history.periods == "robust" else {}
     arguments |= {"strata_labels": list("BAC")} if "strata_labels" in history.arguments else {}
     arguments |= {"recovery_labels": list("21")} if "recovery_labels" in history.arguments else {}
-    arguments |= {"mixtures": 3} if kind.has_mixtures else {}
+    arguments |= {"mixtures": 3} if kind.takes_mixtures else {}
+    if history.keeps_unseen:  # a site's states are ranked, and its seasons hold whole samples
+        arguments |= layout(kind, (2, 3, 2), 4)
+        del arguments["model"]
     animals = pd.DataFrame({"sex": ["F", "M"], "freq": 40})
-    occasions = 7 if history.periods == "robust" else 4
+    occasions = None if history.periods == "robust" else 4
     data = pm.study_design(kind.name, animals, occasions=occasions, **arguments)._data
     subtract = (
-        {"Psi": {"subtract_stratum": list("AAB")}} if "strata_labels" in history.arguments else None
+        {"Psi": {"subtract_stratum": list("AAB")}}
+        if any(x.remainder == "staying" for x in kind.parameters)
+        else None
     )
     design = FormulaCompiler(data, pm.make_design_data(data, subtract)).design({})
     model = pm.PimModel(data, mark_tables.pim_tables(design, simplified=False))

@@ -12,7 +12,7 @@ import pymark as pm
 from pymark.models import find_model
 from pymark.models.declaration import REGISTRY, Axis, ModelType
 from pymark.simulation.outcome import SimulationStudy
-from validation.any_type import Terms, as_truth, layout, true_terms
+from validation.any_type import Terms, as_truth, layout, takes_covariate, true_terms
 
 Formulas = dict[str, dict[str, Any]]
 
@@ -81,8 +81,9 @@ def of_type(model: ModelType) -> Iterator[Scenario]:
     if model.has_mixtures:  # their studies are too short to tell the two kinds of emigration apart
         terms = random_emigration
     yield _scenario(model, "constant", terms)
+    slopes = {takes_covariate(terms): _SLOPES["p"]} | _SLOPES
     sloped = {
-        name: own | {"w": _SLOPES[name]} if name in _SLOPES else own for name, own in terms.items()
+        name: own | {"w": slopes[name]} if name in slopes else own for name, own in terms.items()
     }
     yield _scenario(model, "covariate", sloped)
 
@@ -134,7 +135,9 @@ def _scenario(model: ModelType, name: str, terms: Terms, *changes: dict[str, str
 def _layout(model: ModelType, lengths: tuple[float, ...]) -> dict[str, Any]:
     """One for each type, as its kernels take longer to compile than to run."""
     differ = _animals_differ(model)
-    sessions = (4, 4, 4) if differ else (2, 3, 2, 2)
+    # Two visits a season cannot tell several occupied states apart.
+    several = model.history.keeps_unseen and (model.history.width > 1 or model.history.usual_states)
+    sessions = (4, 4, 4) if differ or several else (2, 3, 2, 2)
     occasions = 7 if differ else 4 if "strata_labels" in model.history.arguments else 5
     return layout(model, sessions, occasions, lengths)
 
@@ -149,7 +152,7 @@ def _animals_differ(model: ModelType) -> bool:
 
 
 def _has_recoveries(model: ModelType) -> bool:
-    return model.history.width > 1 and not model.history.censored
+    return model.history.width > 1 and model.history.last_interval and not model.history.censored
 
 
 def _columns(model: ModelType) -> dict[str, list[str]]:
