@@ -22,7 +22,7 @@ def log_chance(
     if len(nodes) == 1:
         return plain
     effect = jnp.clip(spread[..., None, :] * nodes[:, None], -100, 100)
-    ratio, r = materialised((jnp.exp(effect), chance * tried))
+    ratio, r = materialised((jnp.exp(effect), jnp.clip(chance * tried, 0, 1)))
     below = materialised(jnp.log(r[..., None, :] * ratio[:, None] + (1 - r[..., None, :])).sum(1))
     above = (happened & tried).sum(1)[..., None, :] * effect
     moved = log_sum(np.log(weights)[:, None] + above - below, axis=-2)
