@@ -20,6 +20,10 @@ BETTER_THAN_MARK = {
     STRANDED: r"boundary, with no standard error: S\[group=sexF\];",
     "markinput/Multistrata_wild-orchid07": "no finite optimum",
 }
+STRANDED_AWAY = (
+    "formula/RDBarkHet_sim_robust_barker_mix_01",
+    "markinput/RDBarkFHet_sim_robust_barker_mix_01",
+)
 ON_A_RIDGE = "markinput/POPAN_wild-goose01"
 
 
@@ -59,6 +63,10 @@ def checker(shared):
 
 def test_agrees_with_mark(checker, case):
     path = REFERENCE / "cases" / f"{case}.json"
+    if case in STRANDED_AWAY:
+        stated = json.loads(path.read_text())
+        assert checker._fit(pymark, stated).neg2lnl < stated["expect"]["neg2lnl"][0] - 1
+        return
     if case not in (*BETTER_THAN_MARK, ON_A_RIDGE):
         assert checker.check(path) == []
         return
@@ -88,3 +96,11 @@ def test_agrees_with_mark_where_it_was_stranded(checker, tmp_path):
     with pytest.warns(PymarkWarning):
         fit = pymark.read_mark_input(held, conventions=stated["conventions"]).fit()
     assert list(checker._fit_faults(fit, stated["expect"])) == []
+
+
+def test_agrees_with_mark_where_it_was_stranded_with_every_absentee_returning(checker):
+    """MARK ended with aPrime at 1. Held there, the fit has all of MARK's values and errors."""
+    stated = json.loads((REFERENCE / "cases" / f"{STRANDED_AWAY[0]}.json").read_text())
+    stated["parameters"]["aPrime"] = {"fixed": 1}
+    stated["expect"]["columns"] -= 1
+    assert list(checker._fit_faults(checker._fit(pymark, stated), stated["expect"])) == []

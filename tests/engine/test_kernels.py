@@ -222,7 +222,9 @@ def test_every_likelihood_lowers_for_cuda(model, monkeypatch):
         20,
         occasions=4,
         form=model.form,
-        time_intervals=[0, 1, 0] if history.periods == "robust" else None,
+        time_intervals=[0, 1, 0, 1][: history.n_intervals(4)]
+        if history.periods == "robust"
+        else None,
         strata_labels="AB" if "strata_labels" in history.arguments else None,
         recovery_labels="12" if "recovery_labels" in history.arguments else None,
         mixtures=2 if model.takes_mixtures else None,

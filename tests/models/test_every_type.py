@@ -9,12 +9,13 @@ import pytest
 from stated_values import terms_at
 
 import pymark as pm
+from pymark.data.observations.live_dead import LiveDeadResighted
 from pymark.data.observations.observation import Decoded
 from pymark.engine.likelihood.objective import Likelihood, Objective
 from pymark.engine.runtime.devices import computing, find_devices
 from pymark.models.declaration import REGISTRY
 from pymark.results.model_results import fitted_of
-from validation.any_type import layout, truth_for
+from validation.any_type import layout, truth_for, without_betas
 
 pytestmark = pytest.mark.some_types
 TYPES = list(REGISTRY.values())
@@ -43,6 +44,14 @@ def site_histories(model):
         ways = [range(30)] * 2 + [[-1]] * (n_visits - 2)
     found = np.array(list(itertools.product(*ways)))
     return model.history.encode(Decoded(found, 0 * found, study.states)).assign(release=0)
+
+
+def with_resightings(periods, first, last):
+    """The histories with these captures, by what each interval since the first may have held."""
+    for news in itertools.product("012", repeat=len(periods) - first):
+        news = "0" * first + "".join(news)
+        if "1" not in news[:last] and not news.partition("1")[2].strip("0"):
+            yield "".join("0".join(codes) + own for codes, own in zip(periods, news, strict=True))
 
 
 def outcomes(model):
@@ -79,10 +88,13 @@ def outcomes(model):
         recaptured = len(seen) > 1 and not history.recaptures
         if not seen or recaptured:
             continue
-        entered = model.counted is not None and history.periods != "robust"
+        entered = model.counted is not None and not model.given_first_session
         release = 0 if entered else str(seen[-(model.name == "Pradel")])
         if history.width == 1:
             records.append(("".join(periods), release))
+            continue
+        if isinstance(history, LiveDeadResighted):
+            records += [(ch, release) for ch in with_resightings(periods, seen[0][0], seen[-1][0])]
             continue
         for death in [None, *itertools.product(range(seen[-1][0], 4), strata)]:
             dead = [death[1] if death and death[0] == place else "0" for place in range(4)]
@@ -112,12 +124,12 @@ def study(request):
     model = request.param
     # Temporary emigration cannot be told from survival with fewer than four periods.
     sessions = (4, 5, 4) if "strata_labels" in model.history.arguments else (4, 2, 4, 3)
-    arguments = layout(model, sessions, 8 if model.has_mixtures or "Random" in model.name else 5)
+    arguments = layout(model, sessions, 8 if model.has_mixtures or model.has_effects else 5)
     animals = pd.DataFrame({"w": [-1.0, 1.0], "freq": 10_000})
     truth = truth_for(model)
     frame = pm.simulate(pm.study_design(animals=animals, **arguments), truth, seed=11)
     pooled = frame.value_counts().rename("freq").reset_index()
-    formulas = {name: {"formula": x["formula"], "share": x["share"]} for name, x in truth.items()}
+    formulas = without_betas(truth)
     if (
         "f0" in [each.name for each in model.parameters]
         and "strata_labels" in model.history.arguments

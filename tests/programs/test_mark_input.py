@@ -42,7 +42,8 @@ def test_a_file_gives_the_fit_of_its_formulas(saved):
 def test_every_type_reads_back(saved, kind):
     history = kind.history
     arguments = {"groups": ["sex"], "form": kind.form}
-    arguments |= {"time_intervals": [0, 1, 0, 0, 2, 0]} if history.periods == "robust" else {}
+    if history.periods == "robust":
+        arguments["time_intervals"] = [0, 1, 0, 0, 2, 0, 1][: history.n_intervals(7)]
     arguments |= {"strata_labels": list("BAC")} if "strata_labels" in history.arguments else {}
     arguments |= {"recovery_labels": list("21")} if "recovery_labels" in history.arguments else {}
     arguments |= {"mixtures": 3} if kind.takes_mixtures else {}

@@ -10,9 +10,9 @@ from scipy.special import ndtri
 
 import pymark as pm
 from pymark.models import find_model
-from pymark.models.declaration import REGISTRY, Axis, ModelType
+from pymark.models.declaration import REGISTRY, ModelType
 from pymark.simulation.outcome import SimulationStudy
-from validation.any_type import Terms, as_truth, layout, takes_covariate, true_terms
+from validation.any_type import Terms, as_truth, layout, takes_covariate, true_terms, without_betas
 
 Formulas = dict[str, dict[str, Any]]
 
@@ -76,7 +76,7 @@ def of_type(model: ModelType) -> Iterator[Scenario]:
     terms = true_terms(model)
     if _has_recoveries(model):
         for name in terms.keys() & _RECOVERED_OFTEN:
-            terms[name]["1"] = _RECOVERED_OFTEN[name]
+            terms[name]["1"] = _RECOVERED_OFTEN[name] - terms[name].get("mixture", 0) / 2
     random_emigration = {name: own for name, own in terms.items() if name != "GammaPrime"}
     if model.has_mixtures:  # their studies are too short to tell the two kinds of emigration apart
         terms = random_emigration
@@ -114,10 +114,7 @@ def _average(model: ModelType) -> Iterator[Scenario]:
 def _scenario(model: ModelType, name: str, terms: Terms, *changes: dict[str, str]) -> Scenario:
     """Each of the `changes` gives a model to fit, by where its formulas differ from the truth's."""
     truth = as_truth(model, terms)
-    own: Formulas = {
-        each: {"formula": stated["formula"], "share": stated["share"]}
-        for each, stated in truth.items()
-    }
+    own: Formulas = without_betas(truth)
     for each in model.parameters:
         if each.scale == "count":
             own[each.name] = {"formula": _crossed(_columns(model)[each.name])}
@@ -181,8 +178,11 @@ def _by_time(model: ModelType, terms: Terms) -> dict[str, str]:
         times = [each for each in factors if each in ("session", "time")]
         if name not in terms or not times or name == "pi":
             continue
-        if not (differ and name == "p"):
-            formulas[name] = _crossed(factors)
-        elif Axis.MIXTURE in parameter.grid.axes and not parameter.grid.cohorts:
+        detects = differ and (name == "p" or (name == "r" and model.history.periods == "open"))
+        if detects and parameter.grid.over == "periods":
+            continue
+        if "mixture" in terms[name]:
             formulas[name] = f"~mixture + {times[0]}"
+        elif not detects:
+            formulas[name] = _crossed(factors)
     return formulas
