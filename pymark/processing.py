@@ -85,7 +85,7 @@ class ProcessedData(Sample):
         study = self.study
         parts = [f"{self.histories.freq.sum():g} in {len(self.histories)} records"]
         parts.append(f"{sum(study.sessions)} occasions")
-        if self.model.history.periods == "robust":
+        if self.model.history.periods == "robust" and len(study.sessions) > 1:
             parts.append(f"{len(study.sessions)} primary periods")
         if self.groups.variables:
             parts.append(f"groups {listing(study.group_labels)}")

@@ -18,7 +18,7 @@ def account(data: Sample, reading: Reading, covariates: Sequence[Any]) -> list[s
     lines = [f"Source: {reading.source}"] if reading.source else []
     if len(reading.occasions) == n_occasions:
         lines.append(f"Occasions: {in_brief(reading.occasions)}")
-    if kind.periods != "closed":
+    if len(study.sessions) > 1 or kind.last_interval:
         lines.append(f"Times: {in_brief(study.times)}")
         n_intervals = kind.n_intervals(len(study.sessions))
         lines.append(f"Intervals: {in_brief(study.layout.intervals[:n_intervals])}")
@@ -26,6 +26,10 @@ def account(data: Sample, reading: Reading, covariates: Sequence[Any]) -> list[s
         lines.append(f"Occasions in each primary period: {in_brief(study.sessions)}")
     seen = (histories.freq @ (histories.live > 0)).tolist()
     lines.append(f"{'At risk' if kind.censored else 'Seen'} on each occasion: {in_brief(seen)}")
+    for key, rows in kind.counts_of(histories, study).items():
+        lines.append(
+            f"{key}{', in all groups' * (len(rows) > 1)}: {in_brief(rows.sum(0).tolist())}"
+        )
     if histories.lost.any():
         lines.append(f"Lost on capture: {histories.freq[histories.lost].sum():g}")
     if data.n_groups > 1:

@@ -160,6 +160,7 @@ def convert_inp(
     use_comments: bool = False,
     *,
     encoding: str | None = None,
+    telemetry: bool = False,
 ) -> pd.DataFrame:
     """Read MARK's .inp format: histories, a recovery matrix, known fates or nests.
 
@@ -171,20 +172,24 @@ def convert_inp(
         covariates: The names of the individual covariates, in the file's order.
         use_comments: Whether to index the records by the comment on their line.
         encoding: The encoding of the text, which matters only for `use_comments`.
+        telemetry: Whether each history is followed by `TotalIn` and `TotalLocations`, as for
+            density. A file shows that itself if it has `Areas`, or dots for some animal's.
 
     Returns:
         A frame of `ch` (or the nest columns), `freq`, the group columns and the covariates, with
         a row for each record and group in the file's order. `attrs["groups"]` names the group
-        columns.
+        columns, and `attrs` also holds any `counts` and `areas`, for `process_data`.
     """
     content = open_source(path, lambda table: holds_histories(table, Choices()), None, encoding)
-    for_inp = group_df is not None or covariates is not None or use_comments
+    for_inp = group_df is not None or covariates is not None or use_comments or telemetry
     if isinstance(content, Text):
         if is_inp(content.text, content.source, has_inp_arguments=True):
             if use_comments and content.doubt:
                 warn(content.doubt)
             text, source, _ = content
-            return read_inp(text, source, group_df, covariates, use_comments=use_comments)
+            return read_inp(
+                text, source, group_df, covariates, use_comments=use_comments, telemetry=telemetry
+            )
         content = content.table()
     if for_inp:
         raise _not_inp(content)

@@ -50,7 +50,16 @@ class DefaultPrior:
 
 def usual_spread(rows: FormulaRows) -> float:
     """The standard deviation of a term's effects, on the natural scale."""
-    return 2.0 if rows.parameter.scale == COUNT else 1.5 if rows.rivals > 1 else 1.0
+    if rows.parameter.scale == COUNT or rows.parameter.of_population:
+        return 2.0 * _unit(rows)
+    return 1.5 if rows.rivals > 1 else 1.0
+
+
+def _unit(rows: FormulaRows) -> float:
+    """A difference in abundance is measured against the animals that were seen."""
+    if rows.parameter.of_population and rows.scales.natural == "identity":
+        return max(float(rows.design.data.group_counts[..., 0].mean()) / 4, 1.0)
+    return 1.0
 
 
 def term_spread(rows: FormulaRows) -> float:
@@ -83,7 +92,7 @@ def default_prior(rows: FormulaRows) -> DefaultPrior:
         no_mean = np.zeros(len(start), bool), start[:0], linear[:0], linear[:, :0]
         return DefaultPrior(start, *no_mean, linear, np.zeros(len(linear)), scales)
 
-    width = _WIDTH_UNBOUNDED if scales.natural == "identity" else 1.0
+    width = _WIDTH_UNBOUNDED * _unit(rows) if scales.natural == "identity" else 1.0
     start = np.append((_plausible(rows) - median) / width, start)
     linear, is_mean = np.pad(linear, ((0, 0), (1, 0))), np.arange(len(start)) == 0
     to_natural, from_link = width * is_mean[None], rows.intercept[:, None]
@@ -163,6 +172,7 @@ def _law_of_mean(rows: FormulaRows) -> str:
     if rows.parameter.scale == PROBABILITY:
         return "uniform on (0, 1)" + " for a set's estimated cells together" * (rows.rivals > 1)
     natural = rows.scales.natural
-    kind = {"identity": f"logistic with scale {_WIDTH_UNBOUNDED}", "log": "log-logistic"}
+    width = _WIDTH_UNBOUNDED * _unit(rows)
+    kind = {"identity": f"logistic with scale {width:.3g}", "log": "log-logistic"}
     median = LINKS[natural].real(np.array([_median(rows)]))[0]
     return f"{kind.get(natural, 'logistic on the logit scale')}, with a median of {median:.3g}"

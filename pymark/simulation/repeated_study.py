@@ -163,10 +163,10 @@ def _like_truth(truth: Truth, stated: Mapping[str, Any]) -> dict[str, Any]:
                 f"The true {parameter.name} is given cell by cell, which names no formula. Say "
                 "what to fit with models={...}."
             )
-        elif value is not None:
+        elif value is not None and not parameter.plus_seen:
             default = np.ndim(value) == 2 or parameter.sums_over is not None
             entries[parameter.name] = {"formula": parameter.formula if default else "~1"}
-        elif parameter.scale == "count":
+        elif parameter.scale == "count" or parameter.plus_seen:
             data, grid = truth.design.data, parameter.grid
             factors = ["group"] * (data.n_groups > 1) + [axis.column for axis in grid.axes]
             factors += ["session"] * (data.model.history.periods == "robust")

@@ -78,6 +78,10 @@ def _equations(truth: Truth, design: Design) -> tuple[np.ndarray, ...]:
     cells = by_parameter(Signature.of(design), design.reals_of(group, cohort))
     plausible = plausible_predictors(design)
     individual = design.source.any() or true.source.any()
+    # These betas give what a value adds to the counts, which each replicate draws anew.
+    above_counts = {
+        x for each in data.model.parameters if each.above for x in (each.name, each.above)
+    }
     equations = []
     for animal in np.linspace(0, len(data.histories) - 1, _ANIMALS if individual else 1).astype(
         int
@@ -93,7 +97,8 @@ def _equations(truth: Truth, design: Design) -> tuple[np.ndarray, ...]:
             wanted, start = np.full(len(reals), np.nan), plausible[reals]
             if has_truth(true, block):
                 low, high = block.parameter.scale.low, block.parameter.scale.high
-                wanted = _predictors(values[name], role, block)
+                if name not in above_counts:
+                    wanted = _predictors(values[name], role, block)
                 start = _predictors(
                     np.clip(values[name], low + _NEAR_END, high - _NEAR_END), role, block
                 )
