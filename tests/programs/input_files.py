@@ -104,7 +104,8 @@ def mark_text(model):
         if axis is not None:
             for members in np.moveaxis(index, axis + 2, -1).reshape(-1, index.shape[axis + 2]):
                 for real in members[members >= 0]:
-                    links[real] = f"mlogit({members.max()})"
+                    if links[real].startswith("mlogit"):
+                        links[real] = f"mlogit({members.max()})"
     lines.append(f"design matrix constraints={len(matrix)} covariates={matrix.shape[1]}")
     lines += [*map(_words, matrix.to_numpy()), f"links={len(links)}", *links, "proc stop"]
     return ";\n".join(lines) + ";\n"
