@@ -18,8 +18,10 @@ local({  # the examples have the workspace to themselves
     } else {
       compute.real(model, data = setNames(as.data.frame(t(covariates)), model$covariates))
     }
-    # POPAN's N is printed with the animals seen, and worked out without them.
-    own <- !(model$model == "POPAN" & startsWith(rownames(printed), "N "))
+    # As with MARK, a population is printed with the animals seen and worked out without them,
+    # and a sigma keeps its log link where RMark takes it for the one link of the whole model.
+    apart <- paste0("^(N|Nbar|Nstar", if (length(model$links) == 1) "|sigma", ") ")
+    own <- !grepl(apart, rownames(printed))
     gap <- function(a, b) (abs(a - b) / pmax(abs(b), 1))[own]
     sound <- printed$se[own] < pmax(printed$estimate[own], 1)
     max(gap(again$estimate, printed$estimate), gap(again$se, printed$se)[sound])
