@@ -15,6 +15,7 @@ INTERCEPTS = {
     **{"Gamma": 0.4, "Epsilon": -1.0, "Lambda": 0.1, "sigmaphi": -0.2, "sigmap": 0.0},
     **{"R": -0.4, "RPrime": -0.6, "FPrime": -0.6, "aDoublePrime": 0.8, "aPrime": -0.4},
     **{"sigmaS": 0.3, "Omega": 0.3, "Delta": -0.2},
+    **{"ptilde": 0.5, "sigma": -0.4, "alpha": 0.0, "N": 8.0, "U": 8.0, "Nbar": 8.0, "Nstar": 7.5},
     **{"Theta": 0.5, "d": -1.0, "VarAdd": 0.7, "Phi0": -0.8, "Psi1": 0.8, "Psi2": 0.2},
     **{"p1": -0.2, "p2": 0.6, "pA": 0.4, "pB": 0.0, "rA": 0.1, "rBA": -0.5, "rBa": 0.3},
     **{"PsiA": 0.3, "PsiB": 0.0, "PsiAB": -0.7, "PsiBA": -0.3, "PsiBa": 0.4},
@@ -28,7 +29,9 @@ OWN_INTERCEPTS = {
     **{name: {"Psi": 0.0, "Gamma": -1.0} for name in ("RDOccupPG", "RDOccupHetPG")},
     "RDMSOccRepro": {"Phi0": 0.5, "Psi": 0.5, "R": 0.0},
     "NSpeciesOcc": {"f": 0.2},
+    "PoissonMR": {"alpha": 1.0},
 }
+_SIZES = {"mixtures": 2, "areas": 2.5}
 RECRUITS = -1.0  # ln f, where that is no chance of recovery
 
 
@@ -51,7 +54,7 @@ def layout(
     else:
         intervals = list(itertools.islice(gaps, history.n_intervals(occasions)))
     labels = {"strata_labels": ["A", "B"], "recovery_labels": ["X", "Y"], "events": ["u"]}
-    labels = {x: each for x, each in (labels | {"mixtures": 2}).items() if x in history.arguments}
+    labels = {x: each for x, each in (labels | _SIZES).items() if x in history.arguments}
     return {"model": model.name, "form": model.form, "time_intervals": intervals, **labels}
 
 

@@ -14,6 +14,7 @@ from pymark.io.inp.inp_counts import COUNT_KEYS, group_keys
 
 def checked_areas(given: Any, groups: Groups) -> list[float]:
     areas = numbers("areas", _in_order("areas", given, groups))
+    areas = areas.repeat(len(groups.labels)) if np.isscalar(given) else areas
     if len(areas) != len(groups.labels) or (areas <= 0).any():
         raise PymarkError(
             f"areas is {listing(areas.tolist())}. Give one positive area for each group "

@@ -111,6 +111,8 @@ def test_the_chances_of_all_histories_sum_to_one(model):
     """
     if model.counts_states_twice:
         pytest.skip("test_hidden_states.py takes the second count of the states out first")
+    if {"counts", "areas"} & {*model.history.arguments}:
+        pytest.skip("test_resight_and_density.py sums over their counts and fixes too")
     records = outcomes(model)
     data = pm.process_data(records, **layout(model, (2, 1, 2), 4))
     chance = np.exp(terms_at(data, uneven_values(model)).log_prob)
@@ -126,10 +128,16 @@ def study(request):
     sessions = (4, 5, 4) if "strata_labels" in model.history.arguments else (4, 2, 4, 3)
     arguments = layout(model, sessions, 8 if model.has_mixtures or model.has_effects else 5)
     animals = pd.DataFrame({"w": [-1.0, 1.0], "freq": 10_000})
+    if {"counts", "areas"} & {*model.history.arguments}:  # whose records seldom repeat
+        animals["freq"], arguments["nodes"] = 1000, 15 if model.has_effects else None
     truth = truth_for(model)
     frame = pm.simulate(pm.study_design(animals=animals, **arguments), truth, seed=11)
     pooled = frame.value_counts().rename("freq").reset_index()
     formulas = without_betas(truth)
+    for each in model.parameters:
+        if each.of_population and each.plus_seen:  # its betas stand above each period's counts
+            formulas[each.name] = "~session"
+            del truth[each.name]
     if (
         "f0" in [each.name for each in model.parameters]
         and "strata_labels" in model.history.arguments
@@ -138,22 +146,27 @@ def study(request):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*starts disagree", pm.PymarkWarning)
         warnings.filterwarnings("ignore", ".*conventions=", pm.PymarkWarning)
-        fit = pm.mark(pooled, model_parameters=formulas, starts=2, **arguments)
-    return fit, truth, frame.attrs.get("true_N")
+        counts = frame.attrs.get("counts")
+        fit = pm.mark(pooled, model_parameters=formulas, starts=2, counts=counts, **arguments)
+    return fit, truth, frame.attrs
 
 
 def test_the_truth_is_recovered(study):
-    fit, truth, true_n = study
+    fit, truth, noted = study
     assert fit.converged
     assert fit.npar_estimable == fit.npar
     assert any(name.endswith(":w") for name in fit.beta.index)
     for parameter, stated in truth.items():
         found = fit.beta[fit.beta.index.str.startswith(parameter + ":")]
         assert np.all(np.abs(found["estimate"] - stated["beta"]) < 4 * found["se"]), found
-        assert np.all(found["se"] < 0.4), found
-    if "N" in fit.derived:
-        found = fit.derived["N"]
-        assert np.all(np.abs(found["estimate"] - true_n) < 4 * found["se"]), found
+        own = fitted_of(fit).block(parameter).parameter
+        in_animals = own.of_population and own.link == "identity"  # of some 5000
+        assert np.all(found["se"] < (50 if in_animals else 0.4)), found
+    term = fit.data.model.group_term
+    if term and (term.estimand in fit.derived or "counts" in noted):
+        name = term.estimand
+        found = fit.derived[name] if name in fit.derived else fit.real[fit.real.parameter == name]
+        assert np.all(np.abs(found["estimate"] - noted[f"true_{name}"]) < 4 * found["se"]), found
         assert np.all(found["se"] < 0.1 * found["estimate"])
 
 

@@ -116,7 +116,7 @@ def _scenario(model: ModelType, name: str, terms: Terms, *changes: dict[str, str
     truth = as_truth(model, terms)
     own: Formulas = without_betas(truth)
     for each in model.parameters:
-        if each.scale == "count":
+        if each.scale == "count" or each.plus_seen:
             own[each.name] = {"formula": _crossed(_columns(model)[each.name])}
     models = [
         own | {each: own[each] | {"formula": formula} for each, formula in changed.items()}
@@ -136,12 +136,19 @@ def _layout(model: ModelType, lengths: tuple[float, ...]) -> dict[str, Any]:
     several = model.history.keeps_unseen and (model.history.width > 1 or model.history.usual_states)
     sessions = (4, 4, 4) if differ or several else (2, 3, 2, 2)
     occasions = 7 if differ else 4 if "strata_labels" in model.history.arguments else 5
-    return layout(model, sessions, occasions, lengths)
+    few_nodes = {"nodes": 15} if _is_resight(model) else {}  # which serve for so small a sigma
+    return layout(model, sessions, occasions, lengths) | few_nodes
 
 
 def _ample(model: ModelType) -> int:
     """Enough animals that no estimate comes near the end of its range."""
+    if _is_resight(model):
+        return 400
     return 8000 if _animals_differ(model) or _has_recoveries(model) else 3000
+
+
+def _is_resight(model: ModelType) -> bool:
+    return "counts" in model.history.arguments
 
 
 def _animals_differ(model: ModelType) -> bool:

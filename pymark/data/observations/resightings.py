@@ -16,7 +16,7 @@ from pymark.data.observations.observation import Decoded, Observation
 from pymark.data.refusals import Fault, refuse_rows
 from pymark.data.strings import read_characters, read_codes, write_codes
 from pymark.data.study import Layout, Study
-from pymark.errors import PymarkError, listing
+from pymark.errors import PymarkError, listing, warn
 from pymark.io.inp.inp_counts import KNOWN_MARKS, SUPERPOPULATION, UNIDENTIFIED, UNMARKED_SEEN
 
 # The rows of the encounters' `extra`, each (Q, J, n). The first three are the user's counts.
@@ -158,6 +158,8 @@ class ClosedResightings(Resightings):
             "often an animal is sighted. Drop the period, or set its count to 0"
         )
         _refuse((counts[UNMARKED] > 0) & ~_in_period(listed > 0, study.layout), study, problem)
+        starts, has_marks = _starts(study.layout), _in_period(listed > 0, study.layout)
+        _warn_of_zeros(counts[UNMARKED][:, starts], has_marks[:, starts], "primary period")
 
     def faults(self, frame: pd.DataFrame, histories: Histories, study: Study) -> Iterator[Fault]:
         yield from super().faults(frame, histories, study)
@@ -184,6 +186,7 @@ class OpenResightings(Resightings):
             "marks, inside the area or not: correct it"
         )
         _refuse(counts[MARKS] < listed, study, problem)
+        _warn_of_zeros(counts[UNMARKED], counts[MARKS] > 0, "occasion")
 
 
 @dataclass(frozen=True)
@@ -285,6 +288,16 @@ def _starts(layout: Layout) -> np.ndarray:
 def _in_period(flags: np.ndarray, layout: Layout) -> np.ndarray:
     """(rows, occasions) whether any occasion of the same period is flagged."""
     return np.logical_or.reduceat(flags, _starts(layout), axis=1).repeat(layout.sessions, axis=1)
+
+
+def _warn_of_zeros(unmarked: np.ndarray, used: np.ndarray, unit: str) -> None:
+    """A planned study has nothing but zeros."""
+    if unmarked.any() and len(zeros := np.flatnonzero((used & (unmarked == 0)).any(axis=0))):
+        warn(
+            f"No unmarked animal was seen in {unit} {listing(zeros + 1)}. The model takes that "
+            "count as normal, and at 0 its likelihood grows without limit as abundance falls to "
+            "the number of marks. Do not rely on an abundance that rests on it, nor on AICc."
+        )
 
 
 def _refuse(wrong: np.ndarray, study: Study, problem: str) -> None:

@@ -74,7 +74,8 @@ class TrackedCaptures(LiveCaptures):
         self, records: pd.DataFrame, surveyed: np.ndarray, processing: dict[str, Any]
     ) -> tuple[pd.DataFrame, dict[str, Any]]:
         fixes = records.get("TotalLocations", _PLANNED_FIXES)
-        return records.assign(TotalIn=0, TotalLocations=fixes), processing
+        areas = {"areas": 1.0} if processing.get("areas") is None else {}
+        return records.assign(TotalIn=0, TotalLocations=fixes), processing | areas
 
 
 def _read_fixes(column: pd.Series) -> np.ndarray:
