@@ -1,6 +1,6 @@
 """The bootstrap of animals or clusters, for any function of the estimates of a fit or a set."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 from pymark import limits
 from pymark.arguments import checks_keywords, whole_number
 from pymark.engine.reading.covariance import BOUNDARY, CONFOUNDED
-from pymark.errors import PymarkError, listing, warn, warnings_to
+from pymark.errors import PymarkError, listing, refuse_unknown, warn, warnings_to
 from pymark.inference.estimate_function import EstimateFunction, Function, Sources, records_key
 from pymark.inference.replicas import Evaluated, Inputs, evaluate
 from pymark.inference.resamples import Refits, Resampler, refit, replicated, require_resamplable
@@ -64,7 +64,7 @@ def bootstrap(
     function: Function | None = None,
     *,
     replicates: int = 1000,
-    cluster: str | Sequence[str] | None = None,
+    cluster: str | Sequence[str] | Mapping[Any, str | Sequence[str]] | None = None,
     average: bool = True,
     level: float | None = None,
     seed: int | None = None,
@@ -81,7 +81,8 @@ def bootstrap(
         function: What to work out from each refit, as for `draw_estimates`.
         replicates: How many resamples.
         cluster: A column of the data, or several, whose levels are resampled whole: broods,
-            pairs or sites. By default, animals are.
+            pairs or sites. By default, animals are. For several fits it can be a dict by
+            their keys.
         average: A set is ranked anew in each resample, and the function gets its averaged
             estimates. If False, it gets those of the resample's best model.
         level: That of the intervals; by default, the fit's own.
@@ -99,10 +100,7 @@ def bootstrap(
     limits.REPLICATE_ESTIMATES.check(n * max(traced.n_inputs, len(traced.names)), "replicates")
     level = traced.level
     options = {"chunk_size": chunk_size, "device": device, "executor": executor}
-    columns = (
-        [] if cluster is None else list(cluster) if isinstance(cluster, list | tuple) else [cluster]
-    )
-    refits = _refit_all(traced, columns, seed, replicates=n, progress=progress, **options)
+    refits = _refit_all(traced, cluster, seed, replicates=n, progress=progress, **options)
 
     inputs, failed = np.empty((1 + n, traced.n_inputs)), np.zeros(1 + n, dtype=bool)
     arbitrary, on_boundary = np.zeros(inputs.shape, dtype=bool), np.zeros(traced.n_inputs, bool)
@@ -137,31 +135,48 @@ def bootstrap(
 
 
 def _refit_all(
-    traced: EstimateFunction, cluster: list[str], seed: int, **options: Any
+    traced: EstimateFunction, cluster: Any, seed: int, **options: Any
 ) -> dict[Hashable, list[Refits]]:
     """For each source, each model's refits."""
-    by_records: dict[bytes, list[MaximumLikelihood]] = {}
-    for ensemble in traced.ensembles.values():
-        for fit in ensemble.fits:
+    studies: dict[bytes, tuple[list[str], list[MaximumLikelihood]]] = {}
+    for source, columns in _clusters(cluster, list(traced.ensembles)).items():
+        fits = traced.ensembles[source].fits
+        for fit in fits:
             require_resamplable(fit)
-        keys = set(map(records_key, {id(fit.data): fit.data for fit in ensemble.fits}.values()))
+        keys = set(map(records_key, {id(fit.data): fit.data for fit in fits}.values()))
         if len(keys) > 1:
             raise PymarkError(
                 "The models of a set list their histories in different rows, so they cannot be "
                 "given the same resamples. Fit them all to one frame."
             )
-        by_records.setdefault(keys.pop(), []).extend(ensemble.fits)
-        if ensemble.fits[0].chat > 1 and not cluster:
+        shared, together = studies.setdefault(keys.pop(), (columns, []))
+        if shared != columns:
+            raise PymarkError(
+                f"{source} shares its records with another fit. Give both one cluster."
+            )
+        together.extend(fits)
+        if fits[0].chat > 1 and not columns:
             warn(
                 "A bootstrap of animals takes them as independent, and its errors do not grow "
                 "with c-hat. Give the cluster that they share their fates in."
             )
-    resamplers = [Resampler.of(fits[0].data, cluster) for fits in by_records.values()]
-    found = {}
-    for number, (resampler, fits) in enumerate(zip(resamplers, by_records.values(), strict=True)):
+    jobs = [(Resampler.of(fits[0].data, columns), fits) for columns, fits in studies.values()]
+    found: dict[int, Refits] = {}
+    for number, (resampler, fits) in enumerate(jobs):
         own = int(streams.generator(seed, _RESAMPLES, number).integers(2**62))
-        found |= dict(zip(map(id, fits), refit(resampler, fits, seed=own, **options), strict=True))
+        found |= zip(map(id, fits), refit(resampler, fits, seed=own, **options), strict=True)
     return {key: [found[id(fit)] for fit in each.fits] for key, each in traced.ensembles.items()}
+
+
+def _clusters(cluster: Any, sources: list[Hashable]) -> dict[Hashable, list[str]]:
+    """For each source, the columns that make its clusters."""
+    given = cluster if isinstance(cluster, Mapping) else dict.fromkeys(sources, cluster)
+    refuse_unknown("fit in cluster:", given, sources)
+
+    def columns(names: Any) -> list[str]:
+        return [] if names is None else list(names) if isinstance(names, list | tuple) else [names]
+
+    return {source: columns(given.get(source)) for source in sources}
 
 
 def _weights(fits: list[MaximumLikelihood], refits: list[Refits]) -> np.ndarray:

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from pymark.design.design import Block
+from pymark.design.design import Block, Design
 from pymark.design.variables import Values
+from pymark.engine.likelihood.records import gather_records
 from pymark.engine.reading.covariance import BOUNDARY, CONFOUNDED, ESTIMATED, Covariance
 from pymark.engine.reading.derived import Census, derived_in_batch
 from pymark.engine.reading.real_values import cell_values, set_design
@@ -78,14 +79,17 @@ class Replicated(FittedModel):
 
     Attributes:
         theta: (B, theta)
+        unseen: (B, groups, populations) beside the animals seen in the fit's own data.
+        unseen_slopes: The same by the betas, where some replicas are `troubled`.
         troubled: By replica, the covariance of a refit that has a direction it cannot estimate.
-        unseen_factors: (B, groups, populations) that were applied to the census, and so are due
+        unseen_factors: (B, groups, populations) that were applied to `unseen`, and so are due
             to the parameter that counts the unseen.
     """
 
     fit: MaximumLikelihood
     theta: np.ndarray
-    census: Census
+    unseen: np.ndarray
+    unseen_slopes: np.ndarray | None = None
     troubled: dict[int, Covariance] = field(default_factory=dict)
     unseen_factors: np.ndarray | None = None
 
@@ -143,9 +147,16 @@ class Replicated(FittedModel):
             for name, each in originals.items()
         }
         width = self.theta.shape[1] + sum(pim[0, 0].size for pim in design.pims.values())
-        size = (width + self.census.seen[:1].size) * sum(map(len, originals.values()))
+        real = real_census(design)
+        size = (width + real.seen.size) * sum(map(len, originals.values()))
         for own in _parts(np.flatnonzero(~np.isnan(self.theta).any(axis=1)), size):
-            census = self.census.take(own)
+            census = real.take(0 * own)._replace(unseen=self.unseen[own])
+            slopes = (
+                0 * census.seen[..., None]
+                if self.unseen_slopes is None
+                else self.unseen_slopes[own]
+            )
+            census = census._replace(jacobian=slopes)
             for name, each in derived_in_batch(design, self.theta[own], census, device).items():
                 found[name].values[:, own] = _within(each.value.T, originals[name].interval)
                 found[name].arbitrary[:, own] = self._confounded(own, each.jacobian)
@@ -158,6 +169,13 @@ class Replicated(FittedModel):
             if each in self.troubled:
                 confounded[place] = self.troubled[each].status(jacobian[place]) == CONFOUNDED
         return confounded.T
+
+
+def real_census(design: Design) -> Census:
+    """Of the animals in a design's own data."""
+    if design.data.model.group_term is None:
+        return Census.empty(design, 1)
+    return Census.of_records(design, gather_records(design))
 
 
 def _within(values: np.ndarray, interval: Interval) -> np.ndarray:

@@ -8,12 +8,10 @@ import numpy as np
 from pymark import limits
 from pymark.data.histories import Histories, row_numbers
 from pymark.engine.draw import Replicates
-from pymark.engine.likelihood.records import gather_records
-from pymark.engine.reading.covariance import Covariance
 from pymark.engine.reading.derived import Census
 from pymark.engine.search.normal_draws import noise_factors
 from pymark.errors import PymarkError, listing, refuse_unknown, warn
-from pymark.inference.replicas import Replicated
+from pymark.inference.replicas import Replicated, real_census
 from pymark.models.declaration import COUNT
 from pymark.processing import ProcessedData
 from pymark.results.maximum_likelihood import MaximumLikelihood
@@ -87,8 +85,11 @@ class Refits(NamedTuple):
     beta: np.ndarray
     neg2lnl: np.ndarray  # less a constant that the models of a set share
     unbounded: np.ndarray
-    census: Census
-    troubled: list[Covariance | None]
+    troubled: np.ndarray  # (B,) a `Covariance`, or None
+    caught: np.ndarray  # (B, groups, populations)
+    unseen: np.ndarray  # this and the rest as in `Census`
+    slopes: np.ndarray
+    variance: np.ndarray
 
 
 def require_resamplable(fit: Any) -> None:
@@ -118,41 +119,41 @@ def _refits(fitted: Fitted) -> Refits:
         np.where(sound[:, None], found.beta, np.nan),
         np.where(sound, found.neg2lnl, np.nan),
         found.unbounded,
-        found.census,
-        [found.troubled.get(each) if sound[each] else None for each in range(len(sound))],
+        np.array([found.troubled.get(k) if sound[k] else None for k in range(len(sound))]),
+        _caught(found.census),
+        found.census.unseen,
+        found.census.jacobian,
+        found.census.variance,
     )
+
+
+def _caught(census: Census) -> np.ndarray:
+    """Unlike `seen`, this counts the animals behind a density too."""
+    return census.counts.max(axis=-1, initial=0)
 
 
 def _joined(chunks: list[Refits]) -> Refits:
-    beta, neg2lnl, unbounded, censuses, troubled = zip(*chunks, strict=True)
-    return Refits(
-        np.concatenate(beta),
-        np.concatenate(neg2lnl),
-        np.concatenate(unbounded),
-        Census(*map(np.concatenate, zip(*censuses, strict=True))),
-        [each for chunk in troubled for each in chunk],
-    )
+    return Refits(*map(np.concatenate, zip(*chunks, strict=True)))
 
 
 def replicated(fit: MaximumLikelihood, refits: Refits, rng: np.random.Generator) -> Replicated:
     """The fit with its refits as replicas."""
     troubled = {each: own for each, own in enumerate(refits.troubled) if own is not None}
-    census, factors = refits.census, None
-    if fit.data.model.group_term is not None:
-        census, factors = _of_the_animals_seen(fit, census, rng)
-    return Replicated(fit.statement, fit, refits.beta, census, troubled, factors)
+    if not refits.unseen.size:
+        return Replicated(fit.statement, fit, refits.beta, refits.unseen, troubled=troubled)
+    factors = _unseen_factors(fit, refits, rng)
+    unseen, slopes = refits.unseen * factors, refits.slopes * np.nan_to_num(factors)[..., None]
+    return Replicated(fit.statement, fit, refits.beta, unseen, slopes, troubled, factors)
 
 
-def _of_the_animals_seen(
-    fit: MaximumLikelihood, census: Census, rng: np.random.Generator
-) -> tuple[Census, np.ndarray]:
-    """The census of each resample as one of the real study, and the factors on its unseen.
+def _unseen_factors(fit: MaximumLikelihood, refits: Refits, rng: np.random.Generator) -> np.ndarray:
+    """(B, groups, populations) that turn each resample's unseen into those of the real study.
 
     How many animals a resample holds is an accident of resampling, and says nothing of the chance
     by which M of N were caught. So it gives only the unseen for each one seen. Times the real M
     that is the f0 to expect, about which the true one has a variance of f0 N / M.
     """
-    real = Census.of_records(fit.design, gather_records(fit.design))
+    real = real_census(fit.design)
     shared, held = np.arange(real.seen.size), np.zeros(real.seen.size, dtype=bool)
     for name, block in fit.design.blocks.items():
         if block.parameter.scale == COUNT:  # populations with one f0 have one error in it
@@ -163,15 +164,12 @@ def _of_the_animals_seen(
     def pooled(values: np.ndarray) -> np.ndarray:
         return values.reshape(-1, len(pool)) @ pool
 
-    caught, own = pooled(real.counts.max(axis=-1)), pooled(census.counts.max(axis=-1))
+    caught, own = pooled(_caught(real)), pooled(refits.caught)
     with np.errstate(all="ignore"):
         scale = np.where(caught > 0, caught / np.where(own > 0, own, np.nan), 1)
-        expected = pooled(census.unseen) * scale
+        expected = pooled(refits.unseen) * scale
         variance = expected * (1 + expected / caught)
         # A density is no count of animals, and brings its own variance.
-        variance = np.where(pooled(real.seen) < caught, pooled(census.variance) * scale, variance)
+        variance = np.where(pooled(real.seen) < caught, pooled(refits.variance) * scale, variance)
         scale *= noise_factors(expected, variance, rng)
-    factors = np.where(held, 1, scale[:, shared]).reshape(census.seen.shape)
-    slopes = census.jacobian * np.nan_to_num(factors)[..., None]
-    real = real.take(np.zeros(len(factors), dtype=int))
-    return real._replace(unseen=census.unseen * factors, jacobian=slopes), factors
+    return np.where(held, 1, scale[:, shared]).reshape(refits.unseen.shape)

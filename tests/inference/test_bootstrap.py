@@ -38,6 +38,10 @@ def test_broods_that_share_their_fate_double_the_error():
     assert bootstrap(fit, **options).table.se["S"] == pytest.approx(fit.real.se[0], rel=0.1)
     clustered = bootstrap(fit, cluster="brood", **options)
     assert clustered.table.se["S"] == pytest.approx(np.sqrt(0.3 * 0.7 / 100), rel=0.1)
+    fits = {"chicks": fit, "adults": known_fit(frame[::-1])}
+    options["function"] = lambda e: {name: e[name].real("S") for name in fits}
+    both = bootstrap(fits, cluster={"chicks": "brood"}, **options)
+    assert both.table.se["chicks"] / both.table.se["adults"] == pytest.approx(2, rel=0.15)
 
 
 def test_a_set_is_refitted_and_ranked_as_on_the_resampled_records(monkeypatch):

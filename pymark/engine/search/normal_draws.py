@@ -1,5 +1,7 @@
 """Draws about an optimum, from the normal distribution that its Hessian gives."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pymark import limits
@@ -7,7 +9,6 @@ from pymark.design.design import Design
 from pymark.engine.likelihood.blocks import SMALL
 from pymark.engine.likelihood.objective import Batch, Likelihood
 from pymark.engine.likelihood.statistics import STRAYING
-from pymark.engine.reading.derived import Census, count_animals
 from pymark.engine.reading.real_values import Linearised
 from pymark.engine.runtime.devices import computing, device_or_default
 from pymark.engine.search.solve import Solution
@@ -20,26 +21,30 @@ _SCOUTS, _REACH = 32, 4  # draws that go so many times as far, to see if any cou
 
 def normal_draws(
     design: Design, solution: Solution, chat: float, n: int, rng: np.random.Generator
-) -> tuple[np.ndarray, Census]:
-    """(n, theta) whose values are in range, and the animals seen and unseen at each.
+) -> tuple[np.ndarray, np.ndarray]:
+    """(n, theta) whose values are in range, and the (n, groups, populations) unseen at each.
 
-    Nothing is drawn along a boundary or a ridge. The census has no slopes.
+    Nothing is drawn along a boundary or a ridge.
     """
     root = np.sqrt(chat) * _root(solution)
     limits.DRAWS.check(n * len(root), "draws")
     scouts = solution.theta + _REACH * rng.standard_normal((_SCOUTS, root.shape[1])) @ root.T
     theta = solution.theta + rng.standard_normal((n, root.shape[1])) @ root.T
+    nobody = np.zeros((n, *design.data.group_counts.shape[:2]))
     if not n:
-        return theta, Census.empty(design, 0, 1)
+        return theta, nobody
     with computing():
         ranges = _Ranges(Likelihood.of(design), theta.shape[1], solution.device)
-        if design.data.model.group_term is None and (ranges.enter(scouts, 0)[0] == scouts).all():
-            return theta, Census.empty(design, n, 1)
-        theta, census = ranges.enter(theta, _STEPS)
+        if not nobody.size and not ranges.enter(scouts, 0).outside.any():
+            return theta, nobody
+        theta, outside, unseen, variance = ranges.enter(theta, _STEPS)
+    if outside.any():
+        raise PymarkError(
+            "Normal draws of this model cannot be kept within the ranges of its values. Use "
+            "bootstrap or sample, or links that keep them there."
+        )
     # Given the betas, a conditional likelihood still leaves open how many went unseen.
-    return theta, census._replace(
-        unseen=census.unseen * noise_factors(census.unseen, chat * census.variance, rng)
-    )
+    return theta, unseen * noise_factors(unseen, chat * variance, rng)
 
 
 def noise_factors(mean: np.ndarray, variance: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -61,6 +66,13 @@ def _root(solution: Solution) -> np.ndarray:
     return np.hstack([found.jacobian @ root, found.noise])
 
 
+class _Entered(NamedTuple):
+    theta: np.ndarray  # (n, theta)
+    outside: np.ndarray  # (n,) still
+    unseen: np.ndarray  # (n, groups, populations)
+    variance: np.ndarray  # of the unseen, given theta
+
+
 class _Ranges:
     """The likelihood's own account of how far values lie outside their ranges. It also knows
     those that no link bounds, such as a remainder, or a recruitment that follows from growth."""
@@ -79,14 +91,13 @@ class _Ranges:
         if basis.working is not None:
             self._to_working[self._betas, self._betas] = np.linalg.inv(basis.working)
 
-    def enter(self, theta: np.ndarray, steps: int) -> tuple[np.ndarray, Census]:
-        """Move each point that strays to the nearby edge. With no steps, it is only marked NaN."""
+    def enter(self, theta: np.ndarray, steps: int) -> _Entered:
+        """Move each point that strays to the nearby edge, in at most so many steps."""
         size = len(self._batch.counts)
         parts = [self._enter(theta[k : k + size].copy(), steps) for k in range(0, len(theta), size)]
-        points, censuses = zip(*parts, strict=True)
-        return np.vstack(points), Census(*map(np.concatenate, zip(*censuses, strict=True)))
+        return _Entered(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _enter(self, theta: np.ndarray, steps: int) -> tuple[np.ndarray, Census]:
+    def _enter(self, theta: np.ndarray, steps: int) -> _Entered:
         batch, basis, everyone = self._batch, self._likelihood.basis, np.arange(len(theta))
         totals, active = np.zeros(batch.rates[everyone].shape), everyone
         for left in reversed(range(steps + 1)):
@@ -99,13 +110,7 @@ class _Ranges:
             slope = sums.gradient[outside, self._betas] @ basis.to_working
             length = 2 * excess[outside] / np.maximum((slope**2).sum(axis=1), 1e-300)
             theta[active, self._betas] -= length[:, None] * slope @ basis.to_beta.T
-        if len(active) and steps:
-            raise PymarkError(
-                "Normal draws of this model cannot be kept within the ranges of its values. Use "
-                "bootstrap or sample, or links that keep them there."
-            )
-        theta[active] = np.nan
-        if self._likelihood.design.data.model.group_term is None:
-            return theta, Census.empty(self._likelihood.design, len(theta), 1)
-        no_slopes = np.zeros((*batch.by_population(totals).shape, 1))
-        return theta, count_animals(self._likelihood, batch, everyone, totals, no_slopes)
+        unseen = variance = np.zeros(batch.counts[everyone].shape[:3])
+        if (term := self._likelihood.records.model.group_term) is not None:
+            unseen, variance = term.unseen(batch.by_population(totals), batch.counts[everyone])
+        return _Entered(theta, np.isin(everyone, active), unseen, variance)
