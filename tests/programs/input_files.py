@@ -3,6 +3,7 @@
 import numpy as np
 
 from pymark.design.cells import row_axes
+from pymark.io.inp.inp_counts import count_statements
 
 CJS = """proc title two sexes;
 proc chmatrix occasions=3 groups=2 etype=Live icovar=1 ICMeans NoHist hist=300;
@@ -94,6 +95,7 @@ def mark_text(model):
         *([] if gaps is None else ["time interval " + _words(gaps)]),
         *([f"strata={_words(study.states)}"] if "strata_labels" in kind.history.arguments else []),
         *_records(data),
+        *(line.rstrip(";") for line in _of_groups(data)),
         "proc estimate link=Parm-Specific",
     ]
     links = list(matrix.index.get_level_values("link"))
@@ -115,6 +117,11 @@ def _words(values):
     return " ".join(map(str, values))
 
 
+def _of_groups(data):
+    counts = data.model.history.counts_of(data.histories, data.study)
+    return count_statements(counts, data.arguments["areas"], data.study.group_labels)
+
+
 def _records(data):
     histories = data.histories
     freq = np.where(histories.lost, -histories.freq, histories.freq)
@@ -125,8 +132,9 @@ def _records(data):
             visits = data.frame.loc[own, list(data.model.history.columns)].to_numpy()
             yield from map(_words, np.column_stack([visits, freq[own]]))
         else:
-            for ch, count in zip(data.frame["ch"][own], freq[own], strict=True):
-                yield _words([ch, *(count * (np.arange(data.n_groups) == group))])
+            fields = data.frame.loc[own, list(data.model.history.columns)].to_numpy()
+            for record, count in zip(fields, freq[own], strict=True):
+                yield _words([*record, *(count * (np.arange(data.n_groups) == group))])
 
 
 def _pims(name, table, rows_by):
