@@ -95,7 +95,8 @@ def misclassified(name: str, periods_of: Callable[[Reals], Stopover], **own: Any
         code, seen = counted(encounters, layout), encounters.state > 0
         told, untold = code[:, :-1], code[:, -1:]
 
-        kind = jnp.where(encounters.extra[:, :, None], delta * told[:, None], 1 - delta)
+        is_unknown = encounters.code[:, :, None] > layout.n_states
+        kind = jnp.where(is_unknown, 1 - delta, delta * told[:, None])
         in_each = log(omega) + log_histories(periods, reals["p"], encounters, kind)
         within = log_sum(in_each, axis=1) - log_positive((omega * sighting.seen).sum(1))
 

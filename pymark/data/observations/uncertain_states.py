@@ -78,13 +78,10 @@ class UnknownStates(Events):
             )
 
     def encounters(self, histories: Histories, layout: Layout) -> Encounters:
-        """`extra` is the (Q, J, n) sightings that told the state. A period's `state` is the code
-        of `UNKNOWN` only if none did."""
-        plain, codes = by_period(histories, layout), histories.live.T
-        told = np.zeros(plain.caught.shape, dtype=np.int8)
-        told[layout.visited] = codes * ((codes > 0) & (codes <= layout.n_states))
-        state = np.where(told.any(axis=1), told.max(axis=1), plain.state)
-        return plain._replace(state=state, extra=told > 0)
+        """A period's `state` is the code of `UNKNOWN` only if none of its sightings told it."""
+        plain = by_period(histories, layout)
+        told = np.where(plain.code > layout.n_states, 0, plain.code).max(axis=1)
+        return plain._replace(state=np.where(told > 0, told, plain.state))
 
     def _events(self, arguments: Mapping[str, Any]) -> tuple[str, ...]:
         return (UNKNOWN,)
