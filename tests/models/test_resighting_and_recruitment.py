@@ -7,6 +7,7 @@ and unequal intervals.
 import itertools
 import math
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,9 +15,11 @@ from scipy.special import expit, logit
 from stated_values import chances
 
 import pymark as pm
+from pymark.engine.runtime.devices import computing
 from pymark.gof.multinomials import possible_histories
 from pymark.inference.comparable import _require_same_kind
 from pymark.models import find_model
+from pymark.models.declaration import Members
 
 GAPS = [2, 0.5, 1.5, 3]
 TIMES = np.cumsum([1, *GAPS])
@@ -192,6 +195,19 @@ def test_link_barker_with_three_effects():
     found = chances(LIVE, "LinkBarkRan", values, np.where(LOST, -1, 1), **processing)
     np.testing.assert_allclose(found, expected, rtol=1e-9)
 
+    freq, tally = np.array([3.0, 2, 1, 4, 5]), np.array([0, 1, 0, 0, 0])
+    frame = pd.DataFrame({"ch": LIVE, "freq": np.where(LOST, -freq, freq)})
+    data = pm.process_data(frame, "LinkBarkRan", **processing)
+    likelihood, layout = data.model.likelihood, data.study.layout
+    distinct = likelihood.count(Members(data.encounters, freq, tally, 2), layout)
+    reals = {
+        each.name: np.full((*each.grid.shape(layout), 2), float(values[each.name]))
+        for each in data.model.parameters
+    }
+    with computing():
+        terms = jax.jit(likelihood.of_tallies, static_argnums=2)(reals, distinct, layout)
+    np.testing.assert_allclose(terms.log_prob, np.bincount(tally, freq * np.log(expected)), 1e-9)
+
 
 @pytest.mark.parametrize("conventions", ["pymark", "MARK"])
 def test_robust_pradel(conventions):
@@ -271,6 +287,19 @@ def test_resightings_need_their_own_type_and_their_own_place():
         pm.process_data(frame, "RDBarker", time_intervals=[0, 1, 0])
     with pytest.raises(pm.PymarkError, match="ends in 0"):
         pm.process_data(frame, "RDBarker", time_intervals=[0, 1, 0, 0])
+
+
+def test_older_input_files_give_f_prime_a_spare_column(tmp_path):
+    sizes = {"S": 4, "p": 3, "r": 4, "R": 4, "R'": 4, "F": 3}
+    pims = [f"group=1 {x} rows={n} cols={n} Triang Constant=1;" for x, n in sizes.items()]
+    (path := tmp_path / "old.inp").write_text(
+        "proc chmatrix occasions=4 groups=1 etype=Barker; 10020010 5; 00121001 3;\n"
+        "proc estimate link=Logit; model={old};\n" + "\n".join(pims) + "\n"
+        "group=1 F' rows=3 cols=3 Triang; 2 3 5; 4 5; 5;\n"
+        "design matrix constraints=5 covariates=5 identity;\nproc stop;\n"
+    )
+    pim = pm.read_mark_input(path)._statement.design.pims["FPrime"][0]
+    assert pim[pim >= 0].tolist() == [1, 2, 3]
 
 
 STATED = {"S": 0.6, "r": 0.4, "R": 0.4, "RPrime": 0.3, "F": 0.7}
