@@ -62,6 +62,8 @@ def own_columns(block: Block, data: ProcessedData) -> list[str]:
     """The columns by which a parameter is always listed, whatever its formula."""
     parameter = block.parameter
     names = ["stratum", "tostratum"] if "tostratum" in block.table else []
+    if parameter.remainder == "chosen":  # a share means nothing without its state
+        names = [axis.column for axis in parameter.grid.axes]
     if parameter.plus_seen and data.n_groups > 1:
         names += group_names(block.table, data) or ["group"]
     names += ["session"] * parameter.plus_seen

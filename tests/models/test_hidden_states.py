@@ -15,6 +15,7 @@ import pymark as pm
 from pymark.engine.likelihood.blocks import pack
 from pymark.engine.likelihood.records import gather_records
 from pymark.engine.runtime.devices import computing
+from pymark.gof.multinomials import possible_histories
 from pymark.programs.mark.input_file import model_of_mark_text
 
 STATES, GAPS, TIMES = "ABC", (2, 0.5), (1, 3, 3.5)
@@ -279,6 +280,11 @@ def test_a_share_found_by_subtraction_is_of_a_state_that_can_be_seen():
 def test_bad_codes_are_refused(model, arguments, message):
     with pytest.raises(pm.PymarkError, match=message):
         pm.process_data(pd.DataFrame({"ch": ["AuB0", "uA0B"]}), model, **arguments)
+
+
+def test_the_histories_of_entrants_are_counted_over_the_states():
+    data = pm.process_data(pd.DataFrame({"ch": ["A0B", "0.B"]}), "MSJollySeber")
+    assert list(possible_histories(data.model, data, np.arange(2))) == [3**3 - 1, 3**2 - 1]
 
 
 def test_an_m_array_needs_known_states():

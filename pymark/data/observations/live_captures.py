@@ -66,7 +66,8 @@ class LiveCaptures(Observation):
         if given == "last":
             earlier = np.arange(len(sightings))[:, None] < encounters.last
             return np.prod(np.where(earlier, 1 + sightings, 1), axis=0)
-        return np.prod(1 + sightings, axis=0) - 1
+        n_visible = len(study.states) - len(study.unobservable)
+        return np.prod(1 + n_visible * sightings, axis=0) - 1
 
     def _count_alive(self, encounters: Encounters, study: Study) -> np.ndarray:
         """(Q, n) the ways to be seen and missed from the first capture up to each period."""
