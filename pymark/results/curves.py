@@ -88,10 +88,19 @@ def find_curves(
     names: Any = name if is_list else [name]
     quantities = [_quantity(ensemble, each, derived) for each in names]
     own = [each for each in dict.fromkeys([*apart, *by]) if not (is_list and each == NAME)]
+
+    def along(x: str | None) -> dict[str, Curves]:
+        return {each.name: _curves_of(ensemble, each, x, own, at) for each in quantities}
+
     if x is None:
         x = next(filter(None, (_default_x(each, by, apart, at) for each in quantities)), None)
-    along = None if is_list and x == NAME else x
-    found = {each.name: _curves_of(ensemble, each, along, own, at) for each in quantities}
+        found = along(x)
+        # Quantities that do not change along the axis are better compared side by side.
+        asked = {*by, *apart, *at} & {x, NAME}
+        if x is not None and len(found) > 1 and not asked and all(map(_is_level, found.values())):
+            found = along(None)
+    else:
+        found = along(None if is_list and x == NAME else x)
     curves = _together(found) if is_list else found[quantities[0].name]
     table, series = curves.table, curves.series
     if panels is None:
@@ -162,6 +171,11 @@ def _curves_of(
         held=", ".join(_held_at(each, table[each]) for each in held),
         left_out=left_out,
     )
+
+
+def _is_level(curves: Curves) -> bool:
+    table = curves.table.round({"estimate": 12})
+    return count(table, curves.series) == count(table, [*curves.series, "estimate"])
 
 
 def _together(named: dict[str, Curves]) -> Curves:

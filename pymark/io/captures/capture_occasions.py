@@ -30,6 +30,7 @@ class Timing(NamedTuple):
     period: str | None
     time_unit: str | None
     date_format: str | None
+    year_begins: int | None
 
 
 class Occasions(NamedTuple):
@@ -72,7 +73,7 @@ def _surveyed_days(surveyed: list[Any] | None, timing: Timing) -> np.ndarray | N
     if surveyed is None:
         return None
     if timing.period == "year" and all(str(year).isdigit() for year in surveyed):
-        surveyed = [f"{year}-01-01" for year in surveyed]
+        surveyed = [f"{year}-12-31" for year in surveyed]
     where = Origin("`occasions`", np.arange(1, len(surveyed) + 1), "item")
     return days_of(pd.Series(surveyed), where, timing.date_format)
 
@@ -80,10 +81,13 @@ def _surveyed_days(surveyed: list[Any] | None, timing: Timing) -> np.ndarray | N
 def _occasion_axis(timing: Timing, surveyed: list[Any] | None, origin: Origin) -> Axis:
     if timing.occasion is not None:
         return label_axis(timing.occasion, surveyed, timing.days, origin, timing.primary is None)
+    return _calendar_axis(timing, timing.period or "day", surveyed, origin)
+
+
+def _calendar_axis(timing: Timing, period: str, surveyed: list[Any] | None, origin: Origin) -> Axis:
     assert timing.days is not None
-    return period_axis(
-        timing.days, timing.period or "day", _surveyed_days(surveyed, timing), origin
-    )
+    days = _surveyed_days(surveyed, timing)
+    return period_axis(timing.days, period, days, origin, timing.year_begins or 1)
 
 
 def _begin_time(axis: Axis, timing: Timing) -> dict[str, Any]:
@@ -152,8 +156,7 @@ def _robust_axes(
     def axes(timing: Timing, origin: Origin) -> tuple[Axis, Axis]:
         outer, inner = (labels and list(dict.fromkeys(labels)) for labels in listed)
         if isinstance(timing.primary, str):
-            assert timing.days is not None
-            first = period_axis(timing.days, timing.primary, _surveyed_days(outer, timing), origin)
+            first = _calendar_axis(timing, timing.primary, outer, origin)
         else:
             first = label_axis(timing.primary, outer, timing.days, origin)
         if inner and not any(isinstance(label, str) for label in inner):

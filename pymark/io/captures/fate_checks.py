@@ -61,7 +61,8 @@ def known_fates(dead: np.ndarray, animals: Animals, when: Occasions) -> tuple[Ce
         warn(
             f"Only an interval with a check at both ends counts, which leaves out {skipped} that "
             f"were survived{lost}. To use checks at uneven times, pool the dates with `period`, "
-            "or give nests=True and fit the model Nest."
+            "or give nests=True and fit the model Nest. For animals that are only found by chance, "
+            "give `recovered` in place of `dead`."
         )
     pairs = np.stack([at_risk, ends_dead], axis=-1).reshape(len(alive), -1)
     return joined(pairs + ord("0")), at_risk.sum(axis=1) > 0

@@ -9,10 +9,11 @@ import pandas as pd
 from pymark.arguments import checks_keywords
 from pymark.errors import PymarkError, listing, refuse_unknown, warn
 from pymark.filesystem import FilePath
-from pymark.io.captures import fate_checks, site_visits, visit_outcomes
+from pymark.io.captures import fate_checks, later_reports, site_visits, visit_outcomes
 from pymark.io.captures.animal_ids import Animals, find_animals, identified_rows
 from pymark.io.captures.capture_occasions import Occasions, Timing, assign_occasions
 from pymark.io.captures.capture_table import Captures, listed, open_captures
+from pymark.io.captures.later_reports import Reports, Rows
 from pymark.io.captures.log_covariates import covariate_columns
 from pymark.io.captures.time_axis import DAYS_IN, days_from_parts, holds_dates
 from pymark.io.history_frame import Reading, as_read
@@ -31,6 +32,8 @@ _CLASHES = {
     "species": ("dead", "state", "lost"),
     "values": ("dead", "state", "lost"),
     "nests": ("period", "occasions", "time_unit", "by_occasion"),
+    "recovered": ("dead", "detected", "species", "values"),
+    "resighted": ("dead", "detected", "species", "values"),
 }
 
 
@@ -42,6 +45,7 @@ def build_histories(
     occasion: str | None = None,
     date: str | Sequence[str] | None = None,
     period: Period | None = None,
+    year_begins: int | None = None,
     primary: str | None = None,
     occasions: Iterable[Any] | None = None,
     time_unit: Period | None = None,
@@ -50,6 +54,9 @@ def build_histories(
     values: Values | None = None,
     dead: str | None = None,
     nests: bool = False,
+    recovered: Rows | None = None,
+    resighted: Rows | None = None,
+    until: Any = None,
     state: str | None = None,
     lost: str | None = None,
     covariates: Sequence[str] | None = None,
@@ -70,6 +77,8 @@ def build_histories(
         date: The column of dates, or the three columns of year, month and day. Without
             `occasion`, each date is an occasion.
         period: Pools the dates into occasions of a calendar "week", "month" or "year".
+        year_begins: The month, from 1 to 12, in which a "year" of `period` or `primary` begins.
+            It is labelled with the calendar year of that month.
         primary: For the robust design, the column of primary periods, or a calendar period
             such as "year". The occasions are then the secondary ones.
         occasions: Every survey in order, including those that caught nothing. With a `primary`
@@ -86,6 +95,10 @@ def build_histories(
         dead: For known fates, the column that says whether a check found the animal dead. Each
             interval between two occasions becomes a live-dead pair.
         nests: With `dead` (the nest has failed), give the nest columns in place of `ch`.
+        recovered: For live-dead histories, the rows on which an animal was reported dead: a
+            column that is true there, or a column and its values, as in `{"event": "shot"}`.
+        resighted: Likewise for Barker's model, the rows of live sightings between occasions.
+        until: The last date for such reports, where their dates are not pooled by `period`.
         state: The column of states. Labels longer than one character get letters as codes.
         lost: A column that is true where the animal was not released again.
         covariates: The columns to keep, each with its value at the animal's first capture that
@@ -118,6 +131,8 @@ def build_histories(
         species=True if by_species else species,
         values=values,
         nests=nests,
+        recovered=recovered,
+        resighted=resighted,
         primary=primary,
         period=period,
         occasions=occasions,
@@ -133,12 +148,20 @@ def build_histories(
     if not (identified := identified_rows(tags, table.origin)).all():
         remarks.append(f"Set aside: {table.origin.rows(~identified)} (no id)")
         table, tags = table.take(identified), [values[identified] for values in tags]
-    timing, used = _timing(table, occasion, date, primary, period, time_unit, date_format)
-    when = (
-        _days_of_checks(timing, table)
-        if nests
-        else assign_occasions(timing, occasions, table.origin)
-    )
+    clock = _Clock(occasion, date, primary, period, time_unit, date_format, year_begins)
+    reports = None
+    if recovered is not None or resighted is not None:
+        reports = later_reports.reports_of(table, recovered, resighted)
+        timing, when, used = _with_reports(table, clock, occasions, reports, until)
+    elif until is not None:
+        raise PymarkError("`until` ends the time for reports. Give `recovered` or `resighted` too.")
+    else:
+        timing, used = _timing(table, clock)
+        when = (
+            _days_of_checks(timing, table)
+            if nests
+            else assign_occasions(timing, occasions, table.origin)
+        )
     animals = find_animals(tags, when.position, table.origin)
     check_size(len(animals.names), len(when.labels), table.origin.source)
     days = np.zeros(len(when.position)) if timing.days is None else timing.days
@@ -151,16 +174,16 @@ def build_histories(
     else:
         named = {k: table.find(x, k) for k, x in given.items() if x is not None and x is not False}
     spare = [name for name in table.names if name not in (*ids, *used, *named.values())]
-    if timing.occasion is not None and primary is None and not nests:
+    if timing.occasion is not None and primary is None and not nests and reports is None:
         visit_outcomes.warn_of_pooled_sessions(table, spare, when)
-    if detected is None and dead is None:
+    if detected is None and dead is None and reports is None:
         visit_outcomes.warn_of_unused_outcomes(table, spare, animals, when)
     if survey is not None:
         histories, notes = site_visits.site_histories(table, survey, animals, when)
         study = when.study | {"occasions": when.labels} | noted(values, survey.species)
         records = _Records({"ch": histories}, study, notes, np.ones(len(histories), bool))
     elif dead is None:
-        records = _detections(table, named, animals, when, order, on_conflict)
+        records = _detections(table, named, animals, when, order, on_conflict, reports)
     else:
         records = _fates(table, named["dead"], animals, when, timing, nests)
 
@@ -171,7 +194,9 @@ def build_histories(
     if varying is None and (nests or not ({"detected", "dead"} & set(named) or survey)):
         varying = []
     n_occasions = len(when.labels) - (dead is not None)
-    others = covariate_columns(table, names, varying, animals, when.position, n_occasions, order)
+    # What a report says was not measured on an occasion.
+    at = when.position if reports is None else np.where(reports.code, n_occasions, when.position)
+    others = covariate_columns(table, names, varying, animals, at, n_occasions, order)
     frame = pd.DataFrame(animals.ids | records.columns | others)
     if not records.kept.all():
         frame = frame[records.kept].reset_index(drop=True)
@@ -191,6 +216,18 @@ def build_histories(
     )
 
 
+class _Clock(NamedTuple):
+    """The arguments that say when each row was made."""
+
+    occasion: Any
+    date: Any
+    primary: Any
+    period: str | None
+    time_unit: str | None
+    date_format: str | None
+    year_begins: Any
+
+
 class _Records(NamedTuple):
     """What the rows say of each animal."""
 
@@ -207,14 +244,16 @@ def _detections(
     when: Occasions,
     order: np.ndarray,
     on_conflict: str,
+    reports: Reports | None,
 ) -> _Records:
     found = np.ones(len(order))
     if "detected" in named:
         found = visit_outcomes.detections(table, [named["detected"]])[:, 0]
     grid, remarks = visit_outcomes.blank_histories(found, animals, when)
     study = when.study | {"occasions": when.labels}
-    # From here on, only the rows that found something.
-    seen = found == 1
+    every_row = animals, when
+    # From here on, only the captures.
+    seen = found == 1 if reports is None else reports.code == 0
     table, animals = table.take(seen), animals._replace(of_row=animals.of_row[seen])
     primary = None if when.primary is None else when.primary[seen]
     when = when._replace(position=when.position[seen], primary=primary)
@@ -227,6 +266,9 @@ def _detections(
     cell = (animals.of_row * len(when.labels) + when.position)[order]
     chosen = ~pd.Series(cell).duplicated("last" if on_conflict == "last" else "first").to_numpy()
     grid.flat[cell[chosen]] = codes[order][chosen]
+    if reports is not None:
+        grid, remark = later_reports.live_dead(grid, reports.code, *every_row)
+        remarks.append(remark)
     columns: dict[str, Any] = {"ch": joined(grid)}
     if "lost" in named:
         columns["freq"] = visit_outcomes.signed_frequencies(table, named["lost"], animals, when)
@@ -257,6 +299,27 @@ def _fates(
     return records
 
 
+def _with_reports(
+    table: Captures, clock: _Clock, surveyed: Any, reports: Reports, until: Any
+) -> tuple[Timing, Occasions, list[Any]]:
+    """The timing and occasion of each row, a report's being the one before it; and the columns."""
+    captured = table.take(reports.code == 0)
+    timing, used = _timing(captured, clock)
+    if clock.primary is None and (clock.period is not None or timing.days is None):
+        if until is not None:
+            raise PymarkError("Reports are pooled here, so list their `occasions`, not `until`.")
+        timing, _ = _timing(table, clock)
+        when = assign_occasions(timing, surveyed, table.origin)
+        when = later_reports.after_periods(when, timing, reports.code, table.origin)
+    else:
+        when = assign_occasions(timing, surveyed, captured.origin)
+        if timing.days is not None:  # a report needs nothing but its date
+            date = clock.occasion if clock.date is None else clock.date
+            timing, _ = _timing(table, _Clock(None, date, None, None, None, clock.date_format, None))
+        when = later_reports.by_date(when, timing, reports.code, until, table.origin)
+    return timing, when, used + reports.columns
+
+
 def _days_of_checks(timing: Timing, table: Captures) -> Occasions:
     """Nests have no occasions: each check stands at its own day."""
     if timing.days is not None:
@@ -276,16 +339,9 @@ def _refuse_clashes(**given: Any) -> None:
             raise PymarkError(f"`{clashing[0]}` does not go with `{mode}`. Leave one out.")
 
 
-def _timing(
-    table: Captures,
-    occasion: Any,
-    date: Any,
-    primary: Any,
-    period: str | None,
-    time_unit: str | None,
-    date_format: str | None,
-) -> tuple[Timing, list[Any]]:
+def _timing(table: Captures, clock: _Clock) -> tuple[Timing, list[Any]]:
     """When the captures were made, and the columns that say so."""
+    occasion, date, primary, period, time_unit, date_format, year_begins = clock
     if occasion is None and date is None:
         occasion = table.usual("occasion") if period is None else None
         date = table.usual("date") if occasion is None else None
@@ -311,7 +367,14 @@ def _timing(
     if primary is not None and (primary in table.names or not by_calendar):
         used.append(table.find(primary, "primary"))
         primary = table.required(used[-1])
-    return Timing(labels, days, primary, period, time_unit, date_format), used
+    in_years = period == "year" or (isinstance(primary, str) and primary == "year")
+    if year_begins is not None and not (in_years and year_begins in range(1, 13)):
+        raise PymarkError(
+            "`year_begins` is a month from 1 to 12, for dates that are pooled by period='year' or "
+            "primary='year'."
+        )
+    month = None if year_begins is None else int(year_begins)
+    return Timing(labels, days, primary, period, time_unit, date_format, month), used
 
 
 def _columns(table: Captures, columns: Any, argument: str) -> list[Any] | None:

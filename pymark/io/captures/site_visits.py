@@ -11,7 +11,7 @@ from pymark.io.captures.animal_ids import Animals
 from pymark.io.captures.capture_occasions import Occasions
 from pymark.io.captures.capture_table import Captures, listed
 from pymark.io.captures.visit_outcomes import detections
-from pymark.io.site_codes import Values, amounts, check_values, histories_from, refuse_large_counts
+from pymark.io.site_codes import LARGEST_COUNT, Values, amounts, check_values, histories_from, refuse_large_counts
 from pymark.io.tables.column_types import warn_of_spellings
 from pymark.io.tables.text_cells import Cells, folded, map_distinct
 from pymark.io.tables.typed_tables import texts
@@ -147,8 +147,15 @@ def _totals(counts: np.ndarray, visit: np.ndarray, table: Captures, survey: Surv
     """The sum over each visit's rows. A signed zero stands where nothing was counted."""
     rows = pd.Series(counts.clip(0)).groupby(visit)
     totals = rows.sum(min_count=1)
-    name = survey.results[0] if survey.results else "the log"
-    refuse_large_counts(totals[visit].to_numpy(), name, table.origin)
+    if not survey.results and (many := totals[visit].to_numpy() > LARGEST_COUNT).any():
+        raise table.origin.error(
+            many,
+            f"one id has more than {LARGEST_COUNT} rows on an occasion, which a history cannot "
+            "hold. If it stands for unmarked animals, drop its rows, and give their numbers as "
+            "`counts` of process_data. Otherwise use shorter occasions.",
+        )
+    if survey.results:
+        refuse_large_counts(totals[visit].to_numpy(), survey.results[0], table.origin)
     added = (counts > 0) & (counts < totals[visit].to_numpy())
     if survey.results and added.any():
         warn(

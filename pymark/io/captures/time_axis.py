@@ -55,13 +55,17 @@ def holds_dates(values: pd.Series) -> bool:
     return 2 * dates > len(texts)
 
 
-def period_axis(days: np.ndarray, period: str, surveyed: np.ndarray | None, origin: Origin) -> Axis:
-    """Days pooled into calendar periods. Weeks begin on Monday."""
+def period_axis(
+    days: np.ndarray, period: str, surveyed: np.ndarray | None, origin: Origin, first_month: int
+) -> Axis:
+    """Days pooled into calendar periods. Weeks begin on Monday, and years with `first_month`."""
     refuse_unknown("period", [period], DAYS_IN)
 
     def counted(days: np.ndarray) -> np.ndarray:
         if period == "week":
             return (days.astype(int) + 3) // 7  # day 0 was a Thursday
+        if period == "year":
+            return (days.astype("datetime64[M]").astype(int) + 1 - first_month) // 12
         return days.astype(f"datetime64[{period[0].upper()}]").astype(int)
 
     times = np.unique(counted(days if surveyed is None else surveyed))
