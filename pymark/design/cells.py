@@ -163,8 +163,9 @@ def label(cells: Cells, data: ProcessedData) -> dict[str, Any]:
     columns = {"group": _factor(cells.coordinates["group"], _as_numbers(study.group_labels))}
     columns |= {name: _factor(codes, _whole(levels)) for name, (codes, levels) in times.items()}
     for axis in cells.grid.axes:
-        levels = [*axis_labels(axis, data)[axis.unlisted :]]
-        columns[axis.column] = _factor(cells.coordinates[axis.column] - axis.unlisted, levels)
+        place = cells.coordinates[axis.column]
+        absent = place.min(initial=axis.unlisted)
+        columns[axis.column] = _factor(place - absent, [*axis_labels(axis, data)[absent:]])
     if (samples := cells.coordinates.get("primary")) is not None:
         columns["primary"] = _factor(samples, np.arange(samples.max() + 1) + 1)
     for name in ("cohort", "age", "time"):
@@ -195,7 +196,8 @@ def _times(cells: Cells, data: ProcessedData) -> dict[str, tuple[np.ndarray, np.
     study, grid, group = data.study, cells.grid, cells.coordinates["group"]
     if grid.over == "periods" and "time" not in cells.coordinates:
         return {}
-    elapsed = np.array(study.elapsed)
+    # A last visit that is found by subtraction may carry the label of the one after it.
+    elapsed = np.append(study.elapsed, study.elapsed[-1] + 1)
 
     def numbers(
         starts: tuple[float, ...], steps: np.ndarray, step: np.ndarray, exact: Any

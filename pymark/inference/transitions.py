@@ -71,7 +71,10 @@ def transition_matrix(fit: ModelResults, parameter: str = "Psi", **at: Any) -> T
     fitted = fitted_of(fit)
     moves = [name for name, x in fitted.design.blocks.items() if x.parameter.remainder == "staying"]
     if not moves:
-        raise PymarkError(f"{fit.data.model.name} has no transitions. Fit a multi-state model.")
+        raise PymarkError(
+            f"{fit.data.model.name} has no transitions among its parameters. Look in fit.derived, "
+            "or fit a multi-state model."
+        )
     refuse_unknown("transition parameter", [parameter], moves)
     block = fitted.block(parameter)
     individual = {

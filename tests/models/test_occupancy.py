@@ -14,6 +14,7 @@ from stated_values import chances, design_of
 
 import pymark as pm
 from pymark.data.observations.observation import Decoded
+from pymark.design.cells import label, lay_out
 from pymark.engine.runtime.devices import computing
 from pymark.models import find_model
 
@@ -330,3 +331,16 @@ def test_messages_call_a_site_a_site():
         pm.process_data(frame.assign(freq=0), "Occupancy")
     with pytest.warns(pm.PymarkWarning, match="among the sites"):
         design_of(frame, {"Psi": "~cover"}, model="Occupancy")
+
+
+@pytest.mark.parametrize(
+    ("model", "arguments", "name", "column", "labels"),
+    [
+        ("OccRelClos", {}, "pent", "time", [2, 3, 4, 5]),
+        ("RDMSOccupancy", TWO, "Phi0", "stratum", ["0", "1", "2"]),
+    ],
+)
+def test_a_cell_found_by_subtraction_has_a_label(model, arguments, name, column, labels):
+    data = pm.process_data(pd.DataFrame({"ch": ["0110"]}), model, **arguments)
+    grid = next(each.grid for each in data.model.parameters if each.name == name)
+    assert list(label(lay_out(grid, data), data)[column]) == labels
