@@ -12,6 +12,12 @@ from pymark.io import build_histories, read_histories
 from pymark.processing import ProcessedData, process_data
 
 # By argument of the function that takes it: how its value is read, its placeholder and its help.
+
+
+def _rows(text: str) -> Any:
+    return dict([flags.named(flags.words, "event=shot,found")(text)]) if "=" in text else text
+
+
 Flags = dict[str, tuple[Any, str, str]]
 _ANY_FILE: Flags = {
     "occasions": (flags.words, "A,B", "the occasions' columns; with --captures, every survey"),
@@ -33,11 +39,15 @@ _CAPTURES: Flags = {
     "occasion": (str, "COLUMN", "the column of occasions"),
     "date": (flags.words, "COLUMN", "the column of dates, or those of year, month and day"),
     "period": (str, "UNIT", "pool dates by week, month or year"),
+    "year_begins": (int, "MONTH", "the month in which such a year begins"),
     "primary": (str, "COLUMN", "the column, or calendar unit, of primary periods"),
     "time_unit": (str, "UNIT", "the unit of intervals that come from dates"),
     "detected": (flags.words, "COLUMN", "what a visit found; a column for each species; or False"),
     "species": (str, "COLUMN", "the column that names the species of each row"),
     "dead": (str, "COLUMN", "the column that says whether a check found death or failure"),
+    "recovered": (_rows, "COLUMN", "the column that marks dead recoveries, or COLUMN=A,B"),
+    "resighted": (_rows, "COLUMN", "likewise live sightings between occasions, for Barker"),
+    "until": (str, "DATE", "the last date for such reports, unless --period pools them"),
     "by_occasion": (flags.words, "A,B", "the covariates that get a value on each occasion"),
     "state": (str, "COLUMN", "the column of states"),
     "lost": (str, "COLUMN", "the column that marks losses on capture"),

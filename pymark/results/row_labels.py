@@ -113,6 +113,9 @@ def _more_finely(table: CodedTable, distinct: np.ndarray, shown: list[str]) -> l
         return bool((~is_constant(label_of, distinct) & ~is_constant(label_of, code)).any())
 
     shown, label_of = list(shown), table.keys(shown)
+    for name in STRUCTURE:  # one that is enough, as a fixed cohort is also told by time and age
+        if name in table and determines(table.keys([name], label_of), distinct):
+            return [*shown, name]
     for names, helps in (
         (STRUCTURE * 2, separates),
         (COORDINATES[:-1], separates),

@@ -39,6 +39,13 @@ def test_fates(processed):
     assert processed(LOG, f"{line} Nest --nests").frame["Fate"].tolist() == [1, 0]
 
 
+def test_reports_between_occasions(processed):
+    log = "id,date,event,shot\na,2020-06-01,ring,0\na,2021-02-01,seen,0\na,2021-09-01,,1\n"
+    line = "--period year --year-begins 6 --resighted event=seen --recovered shot --model Barker"
+    log += "b,2021-06-01,ring,0\n"
+    assert processed(log, line).frame["ch"].tolist() == ["1201", "0010"]
+
+
 def test_counts_for_each_group(processed):
     data = processed("ch,M,F\n11,3,4\n10,5,0\n", "--freq M,F")
     assert data.study.group_labels == ("F", "M")

@@ -27,7 +27,7 @@ KITES = log(
 def test_a_simulated_study_is_rebuilt_from_its_shuffled_log():
     truth = {"S": 0.7, "p": 0.5, "r": 0.4, "R": 0.4, "RPrime": 0.3, "F": 0.8, "FPrime": 0.2}
     birds = pm.simulate(pm.study_design("Barker", 200, occasions=4), truth, seed=1)
-    histories = birds["ch"].repeat(birds["freq"] if "freq" in birds else 1).tolist()
+    histories = birds["ch"].repeat(birds.get("freq", 1)).tolist()
     rows = [
         (bird, f"{2001 + k // 2 + k % 2}-{'02' if k % 2 else '06'}-15", k % 2 * int(code))
         for bird, history in enumerate(histories)
@@ -65,6 +65,14 @@ def test_recoveries_go_on_after_the_last_release():
     assert built["ch"].tolist() == ["100001", "001000"]
     assert built["mass3"].isna().all()
     assert pm.process_data(built, "Recovery").study.layout.n_periods == 3
+
+
+def test_a_ring_is_one_animal_whether_a_table_holds_numbers_or_text():
+    ringed = pd.DataFrame({"id": ["31", "32", "X7"], "occasion": [1, 2, 2]})
+    found = pd.DataFrame({"id": [31.0], "occasion": [2], "shot": [1]})
+    built = pm.build_histories(pd.concat([ringed, found]), recovered="shot")
+    assert dict(zip(built["id"], built["ch"], strict=True))["31"] == "1001"
+    assert len(built) == 3
 
 
 def test_states_and_losses_are_those_of_captures():

@@ -112,3 +112,8 @@ def test_close_series_are_named_apart():
     at = {"weight": [20.001, 20.002]}
     ax = bird_fit("~weight").plot("Phi", "time", at=at, by="weight", ax=Figure().subplots())
     assert [each.get_text() for each in ax.get_legend().get_texts()] == ["20.001", "20.002"]
+
+
+def test_a_fixed_cohort_is_named_without_its_ages():
+    fit = with_fixed(birds()[0], "p", lambda t: t.cohort == 2, age_bins=[0, 1, 2, 3, 4, 5])
+    assert [labels for labels, _ in lines(fit, "p")] == [{}, {"cohort": 2}]

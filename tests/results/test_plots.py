@@ -216,7 +216,7 @@ def test_an_average_is_split_only_by_what_carries_weight(ax, weight, expected):
 
 def test_several_parameters_together(ax):
     fit = bird_fit()
-    fit.plot(["Phi", "p"], ax=ax)
+    fit.plot(["Phi", "p"], x="time", ax=ax)
     for name in ("Phi", "p"):
         assert series(ax)[name].get_ydata() == pytest.approx(pm.get_real(fit, name).estimate[0])
 
@@ -228,3 +228,10 @@ def test_a_long_series_of_few_values_is_drawn_in_stretches():
     assert form(np.repeat([0.4, 0.7], 10)) == "stretches"
     assert form(np.linspace(0.4, 0.7, 30)) == "band"
     assert form(np.tile([0.4, 0.7], 15)) == "joined points"
+
+
+def test_constant_parameters_stand_side_by_side(ax):
+    fit = bird_fit("~sex")
+    fit.plot(["Phi", "p"], ax=ax)
+    assert [text.get_text() for text in ax.get_xticklabels()] == ["Phi", "p"]
+    assert sum(len(line.get_xdata()) for line in series(ax).values()) == 3

@@ -68,6 +68,7 @@ def _refuse_rounded(ids: pd.Series, texts: list[str], origin: Origin) -> None:
 
 def find_animals(ids: list[pd.Series], occasion: np.ndarray, origin: Origin) -> Animals:
     """The animals that the columns tell apart, with a warning for each doubtful id."""
+    ids = list(map(_of_one_type, ids))
     of_row = pd.factorize(ids[0] if len(ids) == 1 else pd.MultiIndex.from_arrays(ids))[0]
     first = np.unique(of_row, return_index=True)[1]
     own = {values.name: values.array[first] for values in ids}
@@ -76,6 +77,13 @@ def find_animals(ids: list[pd.Series], occasion: np.ndarray, origin: Origin) -> 
     _warn_of_similar_ids(names)
     _warn_of_shared_ids(names, of_row, occasion, origin)
     return Animals(of_row, own, np.array(names, dtype=object))
+
+
+def _of_one_type(ids: pd.Series) -> pd.Series:
+    """Stacked tables may hold one ring as a number in some rows, and as text in others."""
+    if ids.dtype != object or not pd.api.types.infer_dtype(ids).startswith("mixed"):
+        return ids
+    return ids.map(lambda id: id.strip() if isinstance(id, str) else str(id).removesuffix(".0"))
 
 
 def _warn_of_similar_ids(ids: list[str]) -> None:

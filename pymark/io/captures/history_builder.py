@@ -315,7 +315,9 @@ def _with_reports(
         when = assign_occasions(timing, surveyed, captured.origin)
         if timing.days is not None:  # a report needs nothing but its date
             date = clock.occasion if clock.date is None else clock.date
-            timing, _ = _timing(table, _Clock(None, date, None, None, None, clock.date_format, None))
+            timing, _ = _timing(
+                table, _Clock(None, date, None, None, None, clock.date_format, None)
+            )
         when = later_reports.by_date(when, timing, reports.code, until, table.origin)
     return timing, when, used + reports.columns
 

@@ -89,7 +89,9 @@ def by_date(
             "last date on which one could have been made. Outside a robust design, `period` or "
             "`occasion` without `date` will do instead."
         )
-    end = days_of(pd.Series([until]), Origin("`until`", np.ones(1, int), "item"), timing.date_format)
+    end = days_of(
+        pd.Series([until]), Origin("`until`", np.ones(1, int), "item"), timing.date_format
+    )
     gaps = np.array(when.study.get("time_intervals", []), float)
     ends = np.flatnonzero(np.append(gaps, 1) > 0)  # the last occasion of each period
     firsts = _first_captures(when.position, timing.days[code == 0], when)

@@ -11,7 +11,14 @@ from pymark.io.captures.animal_ids import Animals
 from pymark.io.captures.capture_occasions import Occasions
 from pymark.io.captures.capture_table import Captures, listed
 from pymark.io.captures.visit_outcomes import detections
-from pymark.io.site_codes import LARGEST_COUNT, Values, amounts, check_values, histories_from, refuse_large_counts
+from pymark.io.site_codes import (
+    LARGEST_COUNT,
+    Values,
+    amounts,
+    check_values,
+    histories_from,
+    refuse_large_counts,
+)
 from pymark.io.tables.column_types import warn_of_spellings
 from pymark.io.tables.text_cells import Cells, folded, map_distinct
 from pymark.io.tables.typed_tables import texts
