@@ -41,7 +41,8 @@ class Server:
                 self._changed.wait(None if self._busy else min(self._patience(), _LOOK_EVERY))
 
     def withdraw(self) -> None:
-        for path in [self._card_path] * self._has_card() + [self._address]:
+        socket_file = [] if sys.platform == "win32" else [self._address]
+        for path in [self._card_path] * self._has_card() + socket_file:
             with contextlib.suppress(OSError):
                 os.unlink(path)
 
