@@ -178,7 +178,7 @@ class EstimateFunction:
             )
         return levels.pop()
 
-    def input_names(self, chosen: np.ndarray) -> list[str]:
+    def input_names(self, chosen: Any) -> list[str]:
         """Of the inputs where the (k,) mask is true."""
         names = [
             name if read.source is None else f"{name} of {read.source}"

@@ -132,7 +132,7 @@ class Replicated(FittedModel):
         values, arbitrary = np.clip(values, scale.low, scale.high), np.zeros(values.shape, bool)
         if scale == COUNT and self.unseen_factors is not None:
             shape = (*self.unseen_factors.shape[:2], 1, *block.cells.rows.shape[2:])
-            values *= self.unseen_factors.reshape(shape)[:, *places].T
+            values *= np.moveaxis(self.unseen_factors.reshape(shape), 0, -1)[places]
         for own in _parts(np.array(list(self.troubled), dtype=int), cells.matrix.size):
             found = cell_values(design, block, self.theta[own], places, given)[0]
             arbitrary[:, own] = self._confounded(own, found.jacobian)
@@ -207,7 +207,7 @@ def evaluate(
     with computing(), np.errstate(all="ignore"):
         values = np.array([function(each.copy()) for each in inputs])
         depends = np.zeros((inputs.shape[1], values.shape[1]))
-        for column in np.flatnonzero(arbitrary.any(axis=0) | on_boundary):
+        for column in np.flatnonzero(arbitrary.any(axis=0) | on_boundary).tolist():
             depends[column] = _moved_by(function, inputs, values, column)
     arbitrary = arbitrary @ depends > 0
     undefined = ~np.isfinite(values) & ~arbitrary
