@@ -17,11 +17,12 @@ from benchmarks import (
     against_release,
     hierarchical,
     marked,
+    resampling,
     robust_design,
     through_rmark,
 )
 
-PARTS = ("marked", "release", "growth", "MARK", "RMark", "random", "tutorial", "study")
+PARTS = ("marked", "release", "growth", "MARK", "RMark", "random", "bootstrap", "tutorial", "study")
 
 
 def print_table(headings: list[str], rows: Iterable[list[str]]) -> None:
@@ -55,6 +56,7 @@ def main() -> None:
             "MARK": (against_program_mark.HEADINGS, against_program_mark.rows()),
             "RMark": (through_rmark.HEADINGS, through_rmark.rows()),
             "random": (hierarchical.HEADINGS, hierarchical.rows()),
+            "bootstrap": (resampling.HEADINGS, resampling.rows()),
             "tutorial": (robust_design.HEADINGS, robust_design.rows()),
             "study": (robust_design.STUDY_HEADINGS, robust_design.study_rows()),
         }

@@ -61,6 +61,8 @@ def test_it_predicts_and_plots(posterior):
     assert len(pm.get_real(posterior, "Phi")) == len(birds()[1]["Phi"])
     found = pm.delta_method(posterior, lambda e: e.real("Phi", sex="M", rain=500) ** 12)
     assert found.ucl[0] == pytest.approx((wet**12).quantile(0.95))
+    drawn = pm.draw_estimates(posterior, lambda e: e.real("Phi", sex="M", rain=500), draws=len(x))
+    assert sorted(drawn.iloc[:, 0]) == pytest.approx(sorted(wet))
 
 
 def test_it_is_saved_and_goes_to_arviz(posterior, tmp_path):

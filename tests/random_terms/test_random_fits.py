@@ -72,6 +72,10 @@ def test_with_much_data_a_level_has_the_error_of_its_own_fixed_effect():
     np.testing.assert_allclose(found["se"], np.sqrt(share * (1 - share) / 1e4), rtol=2e-3)
     gap = pm.delta_method(fit, lambda e: e.real("S", site="a") - e.real("S", site="b"))
     assert gap["se"].iloc[0] == pytest.approx(np.hypot(*found["se"][:2]), rel=2e-3)
+    drawn = pm.draw_estimates(fit, lambda e: e.real("S", site=list("abcde")), seed=1)
+    np.testing.assert_allclose(drawn.std(), found["se"], rtol=0.1)
+    with pytest.raises(pm.PymarkError, match="which bootstrap cannot refit"):
+        pm.bootstrap(fit)
     effects = fit.random_effects["S:1|site"]
     np.testing.assert_allclose(effects["se"], fit.beta["se"].iloc[0], rtol=1e-2)
 
