@@ -1,6 +1,6 @@
 """The two errors of density, held against the spread of its estimates.
 
-    python -m validation.density_error [replicates]
+python -m validation.density_error [replicates]
 """
 
 import sys

@@ -114,6 +114,27 @@ def geese_dirichlet(frame: pd.DataFrame, sample: Sampler) -> Drawn:
     return rates | {f"Psi_{a}{b}": x[f"Psi[stratum={a} tostratum={b}]"] for a, b in moves}
 
 
+def shearwater_multievent(frame: pd.DataFrame, sample: Sampler) -> Drawn:
+    """The source also explains the first sighting. So each bird is released an occasion earlier
+    in a state R, from which it moves to its first state and is sure to be seen."""
+    early = frame.ch.str.replace("^(0*)", r"\1R", n=1, regex=True)
+    data = pm.process_data(frame.assign(ch=early), "HidMarkov", strata_labels="12R", events="3")
+    ddl = pm.make_design_data(data, {"Psi": {"subtract_stratum": ["1", "2", "2"]}})
+    ddl["S"].loc[ddl["S"].stratum == "R", "fix"] = 1
+    ddl["Psi"].loc[ddl["Psi"].tostratum == "R", "fix"] = 0
+    ddl["p"].loc[(ddl["p"].Age == 1) | (ddl["p"].stratum == "R"), "fix"] = 1
+    ddl["Delta"].loc[ddl["Delta"].stratum == "R", "fix"] = 0
+    formulas = {"pi": {"fixed": 0}, "Delta": "~stratum"}
+    x = sample(data, ddl, formulas, priors=dict.fromkeys(["S", "p", "Psi", "Delta"], UNIFORM))
+    moves = {"Psi_BN": "12", "Psi_NB": "21", "pi_B": "R1"}
+    found = {name: x[f"Psi[stratum={a} tostratum={b}]"] for name, (a, b) in moves.items()}
+    for state, code in (("B", 1), ("N", 2)):
+        found[f"S_{state}"] = x[f"S[stratum={code}]"]
+        found[f"p_{state}"] = x.filter(regex=rf"^p\[stratum={code}(?! age)").squeeze()
+        found[f"determined_{state}"] = 1 - x[f"Delta[stratum={code}]"]
+    return found
+
+
 def woodchat_age(frame: pd.DataFrame, sample: Sampler) -> Drawn:
     data = pm.process_data(frame, groups="marked_as")
     ddl = pm.make_design_data(data)
@@ -156,6 +177,7 @@ CASES = {
         Case(woodchat_age, 100, 3),
         Case(dipper_time, 90, 2),
         Case(geese_dirichlet, 100, 2),
+        Case(shearwater_multievent, 100, 2),
         Case(dipper_individual, 170, 2),
         Case(binomial_year, 100, 5),
         Case(water_level, 100, 5),
