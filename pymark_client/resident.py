@@ -15,7 +15,8 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from multiprocessing.connection import AuthenticationError, Client, Connection
+from multiprocessing import AuthenticationError
+from multiprocessing.connection import Client, Connection
 from typing import Any
 
 from pymark_client import exchange

@@ -214,6 +214,15 @@ def test_the_environment_sets_conventions_and_what_is_dropped():
     assert "Dropped 2 of 12 records" in run(certain, PYMARK_DROP_IMPOSSIBLE="yes").messages
 
 
+def test_a_model_with_every_parameter_fixed_has_one_beta_for_rmark_to_read():
+    text = EVERY_TIME.replace("covariates=4 identity;", "covariates=0; blabel(0)=; fixed=4;")
+    found = run(
+        text.replace("fixed=4;", "fixed=4; parm(1)=.6; parm(2)=.6; parm(3)=.5; parm(4)=.5;")
+    )
+    assert (found.npar, found.fixed, found.blocks[0].shape) == (0, [True] * 4, (5, 1))
+    assert "adjust=FALSE" in found.messages
+
+
 def test_a_fault_in_pymark_fails_one_model(monkeypatch):
     monkeypatch.setattr(backend, "solve", None)
     assert re.search("(?s)a fault in pymark.*TypeError", refusal(CJS))

@@ -41,7 +41,7 @@ def test_an_analysis_in_r_agrees_with_pymark(tmp_path):
         assert_allclose(found[name][COLUMNS], own[COLUMNS], atol=1e-5, err_msg=name)
 
     assert len(found["survivors"]) == 1
-    assert "This model was not fitted" in r.stdout
+    assert "Phi(~1)p(~1) was not fitted" in r.stdout
     assert found["confounded"][["npar", "npar.unadjusted"]].to_numpy().tolist() == [[8, 7]]
     assert found["confounded"]["singular"].item() in (4, 8)
     assert "Confounded" in r.stderr

@@ -13,6 +13,8 @@ from pymark.errors import PymarkError, foreign_warnings_ignored, listing, warnin
 from pymark.fitting import checked_starts, initial_betas, on_possible_records
 from pymark.io.tables.decoding import decode
 from pymark.programs.mark.input_file import model_of_mark_file, parse_text
+from pymark.programs.mark.input_syntax import MarkFile
+from pymark.programs.pims.pim_model import PimModel
 from pymark.programs.rmark.output_files import out_file, refusal_file, vcv_file
 from pymark.programs.rmark.report import Report, make_report
 from pymark.results import fit_warnings
@@ -29,6 +31,7 @@ _IN_R = {
     "give conventions=": "set PYMARK_CONVENTIONS=",
     "no standard error": "no meaningful standard error",
 }
+_NO_BETAS = "Every parameter is fixed. RMark counts one all the same, unless adjust=FALSE."
 _YES_OR_NO = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
 
 
@@ -41,22 +44,25 @@ def answer(
     """The .out, the .vcv, the messages, and whether those are urgent. Any failure is an answer
     too, with no .vcv, so that the other models of a set go on."""
     heard: list[str] = []
+    name = source
     try:
         with warnings_to(heard.append), foreign_warnings_ignored(), np.errstate(all="ignore"):
             conventions, starts, drop = _read_settings(settings)
-            processing = {"conventions": conventions, "drop_impossible": drop}
-            fitted, report = _fit(decode(content, source)[0], source, processing, starts, abandoned)
+            file = parse_text(decode(content, source)[0], source)
+            name = file.name or source
+            model = model_of_mark_file(file, conventions=conventions, drop_impossible=drop)
+            fitted, report = _fit(file, model, starts, abandoned)
             messages = list(map(_for_r, [*heard, *_troubles(fitted, report)]))
             files = out_file(report, conventions, messages), vcv_file(report)
         urgent = bool(set(fitted.flags) - {BOUNDARY})
-        return *files, [f"{report.name}: {each}" for each in messages], urgent
+        return *files, [f"{name}: {each}" for each in messages], urgent
     except PymarkError as error:
         reason = _for_r(str(error))
     except MemoryError:
-        reason = f"{source}: out of memory. Fit a simpler model, or fewer at a time."
+        reason = "Out of memory. Fit a simpler model, or fewer at a time."
     except Exception:
-        reason = f"{source}: a fault in pymark. Please report it.\n{traceback.format_exc()}"
-    reason = f"This model was not fitted. {reason}"
+        reason = f"This is a fault in pymark. Please report it.\n{traceback.format_exc()}"
+    reason = f"{name} was not fitted. {reason}"
     return refusal_file(reason), b"", [reason], True
 
 
@@ -76,18 +82,12 @@ def _read_settings(settings: Mapping[str, str]) -> tuple[str, int | None, bool]:
 
 
 def _fit(
-    text: str,
-    source: str,
-    processing: dict[str, Any],
-    starts: int | None,
-    abandoned: Callable[[], bool],
+    file: MarkFile, model: PimModel, starts: int | None, abandoned: Callable[[], bool]
 ) -> tuple[MaximumLikelihood, Report]:
     def watch(neg2lnl: float) -> None:
         if abandoned():
             raise OutOfTimeError
 
-    file = parse_text(text, source)
-    model = model_of_mark_file(file, **processing)
     with file.reader.at(None):
         (statement,) = on_possible_records([model._statement])
         initial = initial_betas(statement.design, model._initial)
@@ -109,7 +109,8 @@ def _troubles(fitted: MaximumLikelihood, report: Report) -> list[str]:
         parts = [reals] * bool(reals) + [f"betas {betas}"] * bool(betas)
         return "; ".join(parts)
 
-    return fit_warnings.describe(fitted, fitted.solution, names) + fitted.departures
+    found = fit_warnings.describe(fitted, fitted.solution, names) + fitted.departures
+    return found + [_NO_BETAS] * (not report.betas.labels)
 
 
 def _for_r(message: str) -> str:

@@ -4,7 +4,7 @@ import re
 import struct
 import textwrap
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
 
 import numpy as np
@@ -55,7 +55,7 @@ def refusal_file(reason: str) -> bytes:
     return _with_heading(_paragraphs(reason.splitlines()))
 
 
-def _with_heading(lines: list[str]) -> bytes:
+def _with_heading(lines: Iterable[str]) -> bytes:
     heading = f" pymark {_release()}, standing in for Program MARK. MARK itself was not run."
     return "\n".join([heading, *lines, ""]).encode("ascii")
 
@@ -105,9 +105,12 @@ def _covariates(values: dict[str, float]) -> Iterator[str]:
 def vcv_file(report: Report) -> bytes:
     """Fortran's records: each stands between two copies of its length."""
     sizes = [len(table.numbers) for table in report.derived]
-    counts = (len(report.betas.numbers), len(report.reals.numbers), report.n_groups)
+    betas = report.betas
+    if not betas.labels:  # RMark cannot read a file of no betas
+        betas = betas._replace(numbers=np.zeros((1, 4)), root=np.zeros((1, 1)))
+    counts = (len(betas.numbers), len(report.reals.numbers), report.n_groups)
     records = [b"BINARY  " + struct.pack("<4i", *counts, max(sizes, default=0))]
-    records += [*_records("BETA", report.betas), *_records("REAL", report.reals)]
+    records += [*_records("BETA", betas), *_records("REAL", report.reals)]
     for place, (table, size) in enumerate(zip(report.derived, sizes, strict=True), 1):
         name = f"DERIVED{place if place > 1 else ' '}"[:8]
         records += [name.encode() + struct.pack("<i", size), *_records("DERV", table)]

@@ -175,7 +175,8 @@ def _by_link(fitted: MaximumLikelihood, n_reals: int) -> DeltaEstimates:
 def _derived(fitted: MaximumLikelihood) -> list[_Block | None]:
     """Every cell keeps its row, as RMark knows them only by position; NaN if it has no value."""
     data = fitted.data
-    grids = {each.name: each.grid for each in (*data.model.parameters, *data.model.derived)}
+    grids = {each.name: each.grid for each in data.model.parameters}
+    grids |= {each.name: each.grid for each in data.model.derived}
     wanted = {title.removeprefix("log ") for title in data.model.mark_derived}
     found = fitted.estimate_derived() if wanted & {x.name for x in data.model.derived} else {}
 
@@ -224,7 +225,7 @@ def _saturated_count(file: MarkFile, design: Design) -> float:
     if not (model.history.repeats and data.saturated):
         return np.nan
     if not is_multinomial(model):
-        return np.count_nonzero(data.by_group(data.encounters.state > 0))
+        return int(np.count_nonzero(data.by_group(data.encounters.state > 0)))
     cells = multinomials(model, data, design.covariates.filled)
     from_release = model.counted is None and not model.history.keeps_unseen
     return len(cells.record) - from_release * len(np.unique(cells.cohort))
