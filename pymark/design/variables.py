@@ -198,7 +198,13 @@ def weighted_means(values: np.ndarray, freq: np.ndarray) -> np.ndarray:
     known = np.isfinite(values)
     totals = np.einsum("vnc,n->vc", np.where(known, values, 0.0), freq)
     weights = np.einsum("vnc,n->vc", known, freq)
-    return totals / np.where(weights > 0, weights, np.nan)
+    return without_rounding(totals / np.where(weights > 0, weights, np.nan), values, axis=1)
+
+
+def without_rounding(means: Any, values: np.ndarray, axis: int | None = None) -> np.ndarray:
+    """The mean of a centred covariate is 0, and not the 1e-17 that its sum leaves."""
+    largest = np.abs(values).max(axis, initial=0, where=np.isfinite(values))
+    return np.where(np.abs(means) < 1e-13 * largest, 0.0, means)
 
 
 def _refuse_numbers_as_text(name: str, levels: list[Any], column: pd.Series) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pymark.design.coded_table import CodedTable, first_of
+from pymark.design.variables import without_rounding
 from pymark.results.cell_table import TYPICAL, CellTable
 from pymark.results.label_matching import is_numeric
 from pymark.results.row_labels import differs_within_sets
@@ -44,7 +45,7 @@ def class_means(
     once = once[table[name][once] >= 0]
     values = np.asarray(table.levels(name), dtype=float)[table[name][once]]
     totals, counts = (np.bincount(classes[once], each, len(means)) for each in (values, None))
-    return np.divide(totals, counts, out=means, where=counts > 0)
+    return without_rounding(np.divide(totals, counts, out=means, where=counts > 0), values)
 
 
 def at_their_means(

@@ -13,7 +13,7 @@ from pymark.data.groups import level_name
 from pymark.data.histories import first_rows
 from pymark.design.design import Block
 from pymark.design.time_varying import numbered_set
-from pymark.design.variables import Values, read_column, weighted_means
+from pymark.design.variables import Values, read_column, weighted_means, without_rounding
 from pymark.errors import PymarkError, unknown
 from pymark.processing import ProcessedData
 from pymark.results.row_labels import differs_within_sets
@@ -120,7 +120,8 @@ class IndividualCovariate:
         weights = self.weights[columns]
         if len(columns) == 1 or not weights.any():
             return float(self.means[columns].mean())
-        return float((np.nan_to_num(self.values[columns]) * weights).sum() / weights.sum())
+        values = np.nan_to_num(self.values[columns])
+        return float(without_rounding((values * weights).sum() / weights.sum(), values))
 
 
 def terms_at(block: Block, rows: np.ndarray, given: Values) -> np.ndarray:

@@ -274,9 +274,19 @@ def _annotate(ax: "Axes", curves: Curves, quantity: str, remark: str) -> None:
     if not lines + marks:
         return
     if len(lines + marks) <= _MOST_ENTRIES_WITHIN and bars <= _MOST_BARS_AROUND:
-        _legend(ax, lines + marks, title=title)
-    else:
-        _legend_beside(ax, lines + strokes.key_to_marks(curves.table, "\n"), title)
+        legend = _legend(ax, lines + marks, title=title)
+        if not _covers_a_bar(legend, ax):
+            return
+    _legend_beside(ax, lines + strokes.key_to_marks(curves.table, "\n"), title)
+
+
+def _covers_a_bar(legend: "Legend", ax: "Axes") -> bool:
+    """In choosing the best place, matplotlib overlooks error bars."""
+    from matplotlib.collections import LineCollection
+
+    box = legend.get_window_extent().transformed(ax.transData.inverted())
+    bars = [each for each in ax.collections if isinstance(each, LineCollection)]
+    return any(path.intersects_bbox(box, filled=False) for x in bars for path in x.get_paths())
 
 
 def _legend_beside(ax: "Axes", lines: list["Line2D"], title: str) -> None:

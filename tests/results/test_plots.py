@@ -235,3 +235,27 @@ def test_constant_parameters_stand_side_by_side(ax):
     fit.plot(["Phi", "p"], ax=ax)
     assert [text.get_text() for text in ax.get_xticklabels()] == ["Phi", "p"]
     assert sum(len(line.get_xdata()) for line in series(ax).values()) == 3
+
+
+def test_a_legend_that_would_cover_error_bars_stands_beside(ax, figure):
+    bird_fit("~sex*time").plot("Phi", level=0.999999, ax=ax)
+    ax.figure.draw_without_rendering()
+    box = ax.get_legend().get_window_extent()
+    bars = [ax.transData.transform_path(x) for each in ax.collections for x in each.get_paths()]
+    assert not any(bar.intersects_bbox(box, filled=False) for bar in bars)
+
+    clear = bird_fit("~sex").plot("Phi", ax=figure)
+    assert clear.bbox.contains(*clear.get_legend().get_window_extent().p0)
+
+
+def test_a_centred_covariate_is_held_at_zero(ax):
+    data, ddl = birds()
+    weight, rain = data.frame.weight, ddl["Phi"].time.astype(int) / 10
+    data = pm.process_data(data.frame.assign(weight=weight - weight.mean()), groups="sex")
+    ddl = pm.make_design_data(data)
+    ddl["Phi"]["rain"] = rain - 0.3
+    fit = quietly(data, ddl, model_parameters={"Phi": "~sex+weight+rain"})
+    assert set(fit.plot("Phi", x="sex", ax=ax).get_title("right").split(", ")) == {
+        "weight = 0",
+        "rain = 0",
+    }
