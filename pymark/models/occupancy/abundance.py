@@ -16,7 +16,19 @@ from pymark.data.study import Layout
 from pymark.errors import PymarkError
 from pymark.models import counts
 from pymark.models.arithmetic import IMPOSSIBLE, complement, log, log1m, log_sum
-from pymark.models.declaration import RATE, Array, Draw, ModelType, Parameter, Plan, Reals, Terms
+from pymark.models.declaration import (
+    RATE,
+    Array,
+    Draw,
+    Likelihood,
+    Members,
+    ModelType,
+    Parameter,
+    Plan,
+    Reals,
+    Tallied,
+    Terms,
+)
 from pymark.models.occupancy.site_abundance import NODES, Abundance, Poisson, log_mean
 from pymark.models.occupancy.sites import ONCE, derived, surveyed_seasons
 
@@ -65,6 +77,22 @@ def draw_counts(number: np.ndarray, r: np.ndarray, uniform: np.ndarray) -> np.nd
     return drawn
 
 
+def in_any_order(likelihood: Likelihood) -> Tallied:
+    """As r is the same at every visit, sites that differ only in the order of theirs are pooled."""
+
+    def count(members: Members, layout: Layout) -> tuple[Encounters, np.ndarray]:
+        return members.encounters.take(members.first), members.add_up(np.ones(len(members.freq)))
+
+    def of_tallies(reals: Reals, tally: tuple[Encounters, Array], layout: Layout) -> Terms:
+        encounters, sites = tally
+        return Terms(sites * likelihood(reals, encounters, layout).log_prob)
+
+    def found(encounters: Encounters) -> list[np.ndarray]:
+        return [np.sort(encounters.code + encounters.surveyed, axis=1)]
+
+    return Tallied(likelihood, of_tallies, count, found, cost=lambda encounters, layout: 0.0)
+
+
 def occupancy(reals: Reals) -> Array:
     return complement(abundance_of(reals).log_none_seen(1.0))
 
@@ -106,7 +134,7 @@ def through_abundance(
         name=name,
         history=history,
         parameters=(Parameter("r", ONCE, start=0.3), *map(_rate, rates)),
-        likelihood=likelihood,
+        likelihood=in_any_order(likelihood),
         simulate=simulate,
         sample_size=surveyed_seasons,
         saturated=counts.saturated,
