@@ -398,8 +398,8 @@ class ModelType:
         starts: How many starting points to try; more than one where local optima are common.
         extra_work: What a sum within a record's likelihood costs, where a cell costs one.
         etype: MARK's name for the type in an input file, where it differs from `name`.
-        mark_derived: MARK's blocks of derived values, which RMark names by their order. Each is a
-            derived value or a parameter by name, "log " and such a name, or "" if pymark lacks it.
+        mark_derived: MARK's blocks of derived values, which RMark names by their order. Each is
+            the name of a derived value, with "log " before it for the logarithm.
         form: Tells apart the forms of a type that has several.
     """
 

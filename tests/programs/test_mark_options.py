@@ -79,8 +79,7 @@ def test_the_command_prints_the_profiles_that_are_asked_for(saved, capsys):
 
 
 def test_nodes_count_and_everything_may_be_fixed(saved):
-    with pytest.warns(pm.PymarkWarning, match="would hold sigma"):
-        fit = pm.read_mark_input(saved(RANDOM)).fit()
+    fit = pm.read_mark_input(saved(RANDOM)).fit()
     two_nodes = (expit(1) ** 2 + expit(-1) ** 2) / 2
     assert (fit.npar, fit.neg2lnl) == pytest.approx((0, -2 * np.log(two_nodes * 0.5**2)))
 

@@ -6,9 +6,10 @@ from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from programs.input_files import CJS
+from programs.input_files import CJS, mark_text
 
 import pymark as pm
 from pymark.archive.container import release
@@ -109,9 +110,7 @@ def test_the_files_are_laid_out_as_marks_and_hold_its_numbers(shared, name):
     ours = run(sample.with_suffix(".inp").read_text())
     marks = read_out(sample.with_suffix(".out").read_bytes())
     layout, blocks = read_vcv(sample.with_suffix(".vcv").read_bytes())
-    # MARK 9 writes a block more than RMark names for a mixture.
-    assert ours.layout == layout[: len(ours.layout)]
-    assert len(ours.blocks) == len(blocks) - (name == "fullhet_zero_beta")
+    assert ours.layout == layout
     assert (ours.ess, ours.df + ours.npar) == (marks.ess, marks.df + marks.npar)
     assert_allclose([ours.neg2lnl, ours.deviance], [marks.neg2lnl, marks.deviance], atol=0.005)
     assert_allclose(ours.covariate, marks.covariate, rtol=1e-7)
@@ -129,7 +128,7 @@ def test_the_files_are_laid_out_as_marks_and_hold_its_numbers(shared, name):
     assert_allclose(ours.beta[known], marks.beta[known], rtol=1e-3, atol=1e-6)
     assert_allclose(ours.real[-2:], marks.real[-2:], rtol=1e-3)
     assert_allclose(ours.blocks[0][4:][known][:, known], blocks[0][4:][known][:, known], 1e-2, 1e-6)
-    for own, theirs in zip(ours.blocks[2:], blocks[2:], strict=False):
+    for own, theirs in zip(ours.blocks[2:], blocks[2:], strict=True):
         assert_allclose(own, theirs, rtol=1e-3)
 
 
@@ -232,7 +231,31 @@ def test_a_fit_that_nobody_waits_for_ends():
     assert "no longer waits" in backend.answer(CJS.encode(), "m.inp", {}, lambda: True)[2][0]
 
 
+def test_growth_is_followed_by_its_logarithm():
+    frame = pd.DataFrame({"ch": ["111", "110", "101", "100", "011", "010", "001"]})
+    data = pm.process_data(frame.assign(freq=[21, 18, 7, 35, 24, 21, 60]), "Pradrec")
+    growth, logs = run(mark_text(pm.PimModel(data, {"Phi": 1, "p": 2, "f": [3, 4]}))).blocks[2:]
+    assert_allclose(logs[:2], [np.log(growth[0]), growth[1] / growth[0]])
+    assert_allclose(logs[2:4], logs[0] + [[-1.96], [1.96]] * logs[1])
+    assert_allclose(logs[4:], growth[4:] / np.outer(growth[0], growth[0]))
+
+
+def test_a_transition_matrix_is_listed_whole_for_each_time():
+    pims = {"Phi0": "2 Square; 1 1"}
+    pims |= {f"Psi[{k}]": "2 Square; 2 3" for k in range(3)}
+    pims |= {f"R[{k},2]": "2 Square; 1 1" for k in range(3)}
+    pims |= {f"p[{k}] Session {s}": "1 Square; 1" for k in (1, 2) for s in (1, 2, 3)}
+    pims |= {f"Delta[2,2] Session {s}": "1 Square; 1" for s in (1, 2, 3)}
+    found = run(
+        "proc chmatrix occasions=3 groups=1 etype=RDMSOccRepro strata=2; time interval 1 1;"
+        "strata=1 2; 012 3; 200 5; 110 4; proc estimate link=Logit;"
+        + "".join(f"group=1 {title} rows=1 cols={rest};" for title, rest in pims.items())
+        + "fixed=2; parm(2)=0.2; parm(3)=0.7; design matrix constraints=3 covariates=1; 1; 0; 0;"
+    )
+    assert_allclose(found.blocks[2][0].reshape(2, 3, 3)[..., 0], [[0.8] * 3, [0.3] * 3])
+
+
 def test_every_declared_block_is_a_value_of_its_type():
     for model in REGISTRY.values():
-        names = {"", *(each.name for each in (*model.parameters, *model.derived))}
+        names = {each.name for each in model.derived}
         assert {each.removeprefix("log ") for each in model.mark_derived} <= names, model.name

@@ -42,8 +42,7 @@ def out_file(report: Report, conventions: str, messages: list[str]) -> bytes:
     lines += ["", f" Real Function Parameters of {model}", *_covariates(report.covariates)]
     lines += _rows(report.reals, _LABEL_END + 1)
     for table in report.derived:
-        if table.title:
-            lines += ["", f" Derived {table.title} of {model}", *_rows(table, _LABEL_END + 1)]
+        lines += ["", f" Derived {table.title} of {model}", *_rows(table, _LABEL_END + 1)]
     if len(report.order):
         lines += ["", " Attempted ordering of parameters by estimatibility:"]
         for start in range(0, len(report.order), _ORDER_LINE):

@@ -88,7 +88,7 @@ def make_report(
     beta = np.where(ignored, 0.0, fitted.solution.beta)
     fitted = replace(fitted, solution=replace(fitted.solution, beta=beta))
     reals, derived = _reals(file, fitted), _derived(fitted)
-    parts = [fitted.betas, *(each.values for each in (*reals[1:], *derived) if each)]
+    parts = [fitted.betas, *(each.values for each in reals[1:]), *(each.values for each in derived)]
     wide = uncertainty.widened(fitted.solution, parts)
     npar = min(fitted.npar_estimable, int((~ignored).sum()))
     betas = _table("Beta", fitted.design.beta_names, fitted.betas, wide)
@@ -128,12 +128,9 @@ def _reals(file: MarkFile, fitted: MaximumLikelihood) -> list[_Reals]:
         index, rows = np.unique(block.index, return_index=True)
         if (own := index < n_reals).any():
             places = block.cells.places(rows[own])
-            parts.append(_Reals(name, index[own], places, _cells(fitted, name, places)))
+            values = cast(DeltaEstimates, fitted.cells(name, places))
+            parts.append(_Reals(name, index[own], places, values))
     return parts
-
-
-def _cells(fitted: MaximumLikelihood, name: str, places: Places) -> DeltaEstimates:
-    return cast(DeltaEstimates, fitted.cells(name, places))
 
 
 def _real_table(
@@ -172,38 +169,29 @@ def _by_link(fitted: MaximumLikelihood, n_reals: int) -> DeltaEstimates:
     return fitted.estimates(found, "normal", fixed=~np.isnan(fixed))
 
 
-def _derived(fitted: MaximumLikelihood) -> list[_Block | None]:
+def _derived(fitted: MaximumLikelihood) -> list[_Block]:
     """Every cell keeps its row, as RMark knows them only by position; NaN if it has no value."""
-    data = fitted.data
-    grids = {each.name: each.grid for each in data.model.parameters}
-    grids |= {each.name: each.grid for each in data.model.derived}
-    wanted = {title.removeprefix("log ") for title in data.model.mark_derived}
-    found = fitted.estimate_derived() if wanted & {x.name for x in data.model.derived} else {}
-
-    def block(title: str) -> _Block:
+    data, blocks = fitted.data, []
+    grids = {each.name: each.grid for each in data.model.derived}
+    found = fitted.estimate_derived() if data.model.mark_derived else {}
+    for title in data.model.mark_derived:
         name = title.removeprefix("log ")
         cells, places = derived_labels(grids[name], data)
         if "tostratum" in cells:  # MARK lists a matrix whole, for each time in turn
             cells, places = cells.iloc[np.argsort(places)], np.sort(places)
-        if name in found:
-            values = cast(DeltaEstimates, found[name].take(places))
-        else:
-            shape = fitted.block(name).cells.rows.shape
-            values = _cells(fitted, name, np.unravel_index(places, shape))
-        if name != title:
-            logs, slopes = np.log(values.value), values.jacobian / values.value[:, None]
-            noise = values.noise / values.value[:, None]
-            values = replace(values, value=logs, jacobian=slopes, noise=noise, interval="normal")
+        values = cast(DeltaEstimates, found[name].take(places))
         labels = [" ".join(map(str, row)) for row in cells.astype(object).to_numpy()]
-        return _Block(title, labels, values)
+        blocks.append(_Block(title, labels, values if name == title else _logarithm(values)))
+    return blocks
 
-    return [block(title) if title else None for title in data.model.mark_derived]
+
+def _logarithm(values: DeltaEstimates) -> DeltaEstimates:
+    slopes, noise = (each / values.value[:, None] for each in (values.jacobian, values.noise))
+    logs = np.log(values.value)
+    return replace(values, value=logs, jacobian=slopes, noise=noise, interval="normal")
 
 
-def _derived_table(block: _Block | None, wide: Covariance) -> Table:
-    if block is None:
-        missing = np.full((1, 4), np.nan)
-        return Table("", [""], missing, missing[:, :1], np.array([""]))
+def _derived_table(block: _Block, wide: Covariance) -> Table:
     table = _table(*block, wide)
     unknown = ~np.isfinite(block.values.value)
     table.numbers[unknown, 1:], table.root[unknown] = np.nan, 0
