@@ -41,8 +41,9 @@ class SiteCounts(SiteDetections):
     def encode(self, decoded: Decoded) -> pd.DataFrame:
         return write_visits(decoded.live, TWO_DIGITS)
 
-    def encounters(self, histories: Histories, layout: Layout) -> Counted:
-        return Counted(*by_period(histories, layout), log_overlaps(histories.live))
+    def encounters(self, histories: Histories, layout: Layout) -> Any:
+        fields: Any = (*by_period(histories, layout), log_overlaps(histories.live))
+        return Counted(*fields)
 
     def n_codes(self, study: Study) -> int:
         return len(TWO_DIGITS)

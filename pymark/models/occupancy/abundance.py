@@ -4,12 +4,13 @@ Royle and Nichols's types record whether any was seen, and Royle's how many.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
 from pymark.data.histories import Encounters
-from pymark.data.observations.site_counts import LARGEST_COUNT, Counted, SiteCounts
+from pymark.data.observations.site_counts import LARGEST_COUNT, SiteCounts
 from pymark.data.observations.site_detections import SiteDetections
 from pymark.data.sample import Sample
 from pymark.data.study import Layout
@@ -51,7 +52,7 @@ def log_detections(abundance: Abundance, r: Array, encounters: Encounters) -> Ar
     return log_mean(abundance, given, r)
 
 
-def log_counts(abundance: Abundance, r: Array, counted: Counted) -> Array:
+def log_counts(abundance: Abundance, r: Array, counted: Any) -> Array:
     """Σ f(N) Π Binomial(y; N, r), with no tail to cut: as a sum over the number d of distinct
     animals that were counted it is finite, and those never counted sum in closed form."""
     total, visits = counted.code.sum((0, 1), dtype=int), counted.surveyed.sum((0, 1))

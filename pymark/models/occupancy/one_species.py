@@ -103,7 +103,7 @@ _IN_CLASSES = Detection(log_in_classes, draw_in_classes)
 
 
 def one_season(name: str, detection: Detection, *own: Parameter, **declaration: Any) -> ModelType:
-    usual = {
+    usual: dict[str, Any] = {
         "history": SiteDetections("closed"),
         "saturated": counts.saturated,
         "derived": (derived("psi", ONCE, lambda reals: reals["Psi"]),),

@@ -18,7 +18,7 @@ _LEAST, _MOST = 1e-30, 1e15  # a mean or a dispersion beyond these changes nothi
 _NEGLIGIBLE = 32.0  # the log of how much smaller than the largest a term must be
 _PROBES = 16
 _BROAD = 1000  # animals, above which a sum is an integral to the last digit
-_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
+_STIRLING: tuple[Array, ...] = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
 _SHIFT = 8  # from here on, that series is exact to 1e-14
 
 

@@ -32,7 +32,7 @@ ONCE, SEASONS, BETWEEN = Grid("once"), Grid("periods"), Grid("periods", skip_las
 VISITS, VISITS_BY_SEASON = Grid("visits"), Grid("visits", ages=False)
 _SLACK = 1e-3  # by which the estimates of a fit may stray from their range
 
-Outcomes = dict[int, Array]  # the (Q, J, n) chance of each code that a visit can give
+Outcomes = dict[int, Array]  # the (Q, J, n) chance of each code that a visit can give, 0 first
 
 
 class Sites(NamedTuple):
@@ -76,7 +76,8 @@ def site_model(
         return Draw((found * ((state > 0) & plan.surveyed)).astype(np.int8))
 
     usual = {"sample_size": surveyed_seasons, "saturated": counts.no_saturated_model, "starts": 4}
-    return ModelType(likelihood=likelihood, simulate=simulate, **usual | declaration)
+    declaration = usual | declaration
+    return ModelType(likelihood=likelihood, simulate=simulate, **declaration)
 
 
 def log_history(sites: Sites, log_chances: Array, encounters: Encounters) -> Array:
@@ -125,9 +126,9 @@ def by_visit(outcomes: Callable[[Reals], list[Outcomes]]) -> Detection:
 
     def log_chances(reals: Reals, encounters: Encounters, layout: Layout) -> Array:
         def in_one_state(chances: Outcomes) -> Array:
-            found = 0.0
+            found: Array = 0.0
             for code, chance in chances.items():
-                found = jnp.where(encounters.code == code, chance, found)  # type: ignore[assignment]
+                found = jnp.where(encounters.code == code, chance, found)
             return log(jnp.where(encounters.surveyed, found, 1.0)).sum(1)
 
         return jnp.stack(list(map(in_one_state, outcomes(reals))), axis=1)

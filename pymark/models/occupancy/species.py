@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -89,7 +90,7 @@ _OF_PAIRS: dict[str, Callable[[Array], Array]] = {
 }
 
 
-def of_pairs(sites: Callable[[Reals], Sites], grid: Grid, *names: str) -> dict[str, Array]:
+def of_pairs(sites: Callable[[Reals], Sites], grid: Grid, *names: str) -> dict[str, Any]:
     """The declaration of those derived values."""
 
     def one(name: str) -> Derived:
