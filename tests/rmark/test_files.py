@@ -241,15 +241,16 @@ def test_growth_is_followed_by_its_logarithm():
 
 
 def test_a_transition_matrix_is_listed_whole_for_each_time():
-    pims = {"Phi0": "2 Square; 1 1"}
-    pims |= {f"Psi[{k}]": "2 Square; 2 3" for k in range(3)}
-    pims |= {f"R[{k},2]": "2 Square; 1 1" for k in range(3)}
-    pims |= {f"p[{k}] Session {s}": "1 Square; 1" for k in (1, 2) for s in (1, 2, 3)}
-    pims |= {f"Delta[2,2] Session {s}": "1 Square; 1" for s in (1, 2, 3)}
+    titles = [
+        "Phi0",
+        *(f"{name}[{k}{to}]" for name, to in (("Psi", ""), ("R", ",2")) for k in "012"),
+    ]
+    titles += [f"{name} Session {s}" for name in ("p[1]", "p[2]", "Delta[2,2]") for s in "123"]
+    pims = {title: "2 3" if title.startswith("Psi") else "1 1" for title in titles}
     found = run(
-        "proc chmatrix occasions=3 groups=1 etype=RDMSOccRepro strata=2; time interval 1 1;"
-        "strata=1 2; 012 3; 200 5; 110 4; proc estimate link=Logit;"
-        + "".join(f"group=1 {title} rows=1 cols={rest};" for title, rest in pims.items())
+        "proc chmatrix occasions=6 groups=1 etype=RDMSOccRepro strata=2; time interval 0 1 0 1 0;"
+        "strata=1 2; 001121 3; 200000 5; 101100 4; proc estimate link=Logit;"
+        + "".join(f"group=1 {title} rows=1 cols=2 Square; {row};" for title, row in pims.items())
         + "fixed=2; parm(2)=0.2; parm(3)=0.7; design matrix constraints=3 covariates=1; 1; 0; 0;"
     )
     assert_allclose(found.blocks[2][0].reshape(2, 3, 3)[..., 0], [[0.8] * 3, [0.3] * 3])
