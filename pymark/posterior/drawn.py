@@ -7,10 +7,9 @@ from typing import Any, Self
 import numpy as np
 
 from pymark.data.groups import level_name
-from pymark.design.design import Block, Design
+from pymark.design.design import Design
 from pymark.engine.reading.covariance import ESTIMATED
-from pymark.engine.reading.real_values import SetDesign
-from pymark.models.declaration import Array, Interval
+from pymark.models.declaration import Interval
 from pymark.posterior.convergence import diagnose
 from pymark.results.estimates import Estimates
 
@@ -88,11 +87,6 @@ class Drawn(Estimates):
     def columns(self, level: float) -> dict[str, np.ndarray]:
         lcl, ucl = self.limits(level)
         return {"estimate": self.value, "se": self.se, "lcl": lcl, "ucl": ucl, **self.diagnostics}
-
-
-def real_values(design: Design, block: Block, cells: SetDesign, theta: Array) -> Array:
-    """(..., m) from (..., theta), in NumPy or JAX."""
-    return cells.values(design, block, cells.predictors(theta))
 
 
 def theta_names(design: Design) -> list[str]:

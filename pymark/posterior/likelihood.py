@@ -22,7 +22,7 @@ from pymark.errors import PymarkError, listing, refuse_unknown
 from pymark.fitting import PROCESSING
 from pymark.models.declaration import Array
 from pymark.posterior.density import where_possible
-from pymark.posterior.drawn import real_values, theta_names
+from pymark.posterior.drawn import theta_names
 from pymark.posterior.precision import in_double_precision
 from pymark.posterior.stated_model import stated_model
 from pymark.processing import ProcessedData
@@ -61,7 +61,7 @@ class LogLikelihood:
         """By parameter, its value in each row of `ddl`, with individual covariates at means."""
         theta, design = self._checked(beta), self._design
         return {
-            name: (real_values(design, design.blocks[name], cells, theta) + seen)[rows]
+            name: (cells.values(design, design.blocks[name], cells.predictors(theta)) + seen)[rows]
             for name, (cells, seen, rows) in self._reals.items()
         }
 

@@ -15,7 +15,7 @@ from pymark.engine.reading.real_values import SetDesign, set_design
 from pymark.posterior import troubles
 from pymark.posterior.animals import animal_effects
 from pymark.posterior.derived import derived_draws
-from pymark.posterior.drawn import Drawn, real_values, theta_names
+from pymark.posterior.drawn import Drawn, theta_names
 from pymark.results.estimates import Estimates
 from pymark.results.fitted_model import FittedModel, Labelled, Places
 from pymark.results.row_labels import real_name
@@ -103,7 +103,7 @@ class SampledModel(FittedModel):
             own = first[start : start + size]
             with np.errstate(all="ignore"):
                 some = SetDesign(*(each[own] for each in cells))
-                found = real_values(self.design, block, some, self._theta)
+                found = some.values(self.design, block, some.predictors(self._theta))
             found = np.clip(found, scale.low, scale.high) + seen[own]
             values[start : start + size] = np.moveaxis(found, -1, 0)
         return Drawn(values, rows, block.parameter.interval)

@@ -124,12 +124,11 @@ def count_statements(counts: Any, areas: Any, keys: Sequence[Any]) -> list[str]:
         return [" ".join(f"{x:.15g}" for x in numbers(name, row)) for row in given]
 
     lines = [] if areas is None else [f"Areas {' '.join(rows('areas', areas))};"]
-    if counts is not None and not isinstance(counts, Mapping):
+    counts = {} if counts is None else counts
+    if not isinstance(counts, Mapping):
         raise PymarkError("`counts` must be a dict, such as {'Unmarked Seen': [96, 68, 59]}.")
-    refuse_unknown("key of counts", counts or {}, COUNT_KEYS)
-    tables = {
-        key: rows(f"counts[{key!r}]", counts[key]) for key in COUNT_KEYS if key in (counts or {})
-    }
+    refuse_unknown("key of counts", counts, COUNT_KEYS)
+    tables = {key: rows(f"counts[{key!r}]", counts[key]) for key in COUNT_KEYS if key in counts}
     for group in range(n_groups):
         for key, table in tables.items():
             lines += [f"{key} Group={group + 1};", f"{table[group]};"]
