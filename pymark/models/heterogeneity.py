@@ -62,8 +62,8 @@ def with_classes(model: ModelType, differ: Sequence[str], **declaration: Any) ->
         for x in model.parameters
     ]
     parameters.insert([x.name in differ for x in parameters].index(True), CLASS_SHARES)
-    own = {"parameters": tuple(parameters), "likelihood": likelihood, "simulate": simulate}
-    return replace(model, **own | {"etype": None, "starts": 8} | declaration)
+    own = replace(model, parameters=tuple(parameters), likelihood=likelihood, simulate=simulate)
+    return replace(replace(own, etype=None, starts=8), **declaration)
 
 
 def in_drawn_class(reals: Reals, differ: Sequence[str], rng: np.random.Generator) -> Reals:
@@ -100,8 +100,8 @@ def with_effects(model: ModelType, effects: Sequence[Effect], **declaration: Any
     for effect in effects:
         place = [each.name in effect.on for each in parameters].index(True)
         parameters.insert(place, sigma(effect.sigma))
-    own = {"parameters": tuple(parameters), "likelihood": likelihood, "simulate": simulate}
-    return replace(model, **own | {"etype": None, "has_effects": True} | declaration)
+    own = replace(model, parameters=tuple(parameters), likelihood=likelihood, simulate=simulate)
+    return replace(replace(own, etype=None, has_effects=True), **declaration)
 
 
 def sigma(name: str, grid: Grid | None = None) -> Parameter:

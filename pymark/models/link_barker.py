@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 
 from pymark.data.histories import Encounters, first_rows, row_numbers
 from pymark.data.observations.live_captures import LiveCaptures
@@ -96,12 +95,13 @@ def list_distinct(members: Members, layout: Layout) -> Distinct:
     factors = _factors(members.encounters)
     kind = row_numbers([members.of, *factors], len(members.of))
     record = first_rows(kind)
+    record = record[np.argsort(members.of[record], kind="stable")]
     tally = members.of[record]
-    place = pd.Series(tally).groupby(tally).cumcount().to_numpy()
+    place = np.arange(len(tally)) - np.searchsorted(tally, tally)
     room = 1 << int(place.max()).bit_length()  # few sizes, so few kernels
     listed, freq = np.zeros((room, len(factors), members.size)), np.zeros((room, members.size))
     listed[place, :, tally] = factors.T[record]
-    freq[place, tally] = np.bincount(kind, members.freq)
+    freq[place, tally] = np.bincount(kind, members.freq)[kind[record]]
     return Distinct(listed, freq, members.encounters.surveyed.take(members.first, axis=-1))
 
 

@@ -86,7 +86,7 @@ def with_sessions(
     **declaration: Any,
 ) -> ModelType:
     """A robust design, with what its closed part decides unless `declaration` says otherwise."""
-    usual = {
+    usual: dict[str, Any] = {
         "parameters": between + part.parameters(states, f0),
         "sample_size": counts.captures_less_losses,
         # MARK prints -2lnL itself as the deviance of a multi-state robust design.
