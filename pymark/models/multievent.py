@@ -85,6 +85,6 @@ TYPES = (
         simulate=simulate,
         sample_size=counts.captures,
         saturated=counts.no_saturated_model,
-        starts=6,
+        starts=10,
     ),
 )

@@ -4,6 +4,7 @@ An animal's rates go by the occasion on which it entered, E, which is hidden.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -142,7 +143,7 @@ def _with_total(by_state: Derived) -> tuple[Derived, Derived]:
     )
 
 
-def _by_entry(parameter: Parameter, **changes: int) -> Parameter:
+def _by_entry(parameter: Parameter, **changes: Any) -> Parameter:
     return replace(parameter, grid=replace(parameter.grid, by_arrival=True, **changes))
 
 
