@@ -98,8 +98,7 @@ def draw(
     data, n = design.data, len(animals.record)
     layout, history = data.study.layout, data.model.history
     group, extra = data.histories.group[animals.record], data.encounters.extra
-    plan = Plan(
-        *(np.tile(each, replicates) for each in animals.plan[:3]),
+    plan = Plan(*(np.tile(each, replicates) for each in animals.plan[:3]))._replace(
         group=(data.n_groups * np.arange(replicates)[:, None] + group).ravel(),
         extra=None if extra is None else np.tile(extra[..., animals.record], replicates),
     )

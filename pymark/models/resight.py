@@ -130,7 +130,7 @@ def closed_likelihood(reals: Reals, encounters: Encounters, layout: Layout) -> T
 def simulate_closed(reals: Reals, plan: Plan, layout: Layout, rng: np.random.Generator) -> Draw:
     there = plan.surveyed
     live, marks = draw_marks(reals, there, rng), _marks(there, plan)
-    moments = once_each(lambda *x: _moments(*x, layout), reals["p"] * there, reals["sigma"])
+    moments = once_each(_moments, reals["p"] * there, reals["sigma"], layout)
     own = stacked([moments, reals["N"]])
     extra = InClosedArea().draw(own, marks, plan, layout, rng.random(there.shape))
     present = _share(reals["N"], plan) + there.any(axis=1, keepdims=True)
@@ -218,7 +218,7 @@ def simulate_open(reals: Reals, plan: Plan, layout: Layout, rng: np.random.Gener
     marks.extra[UNREAD] *= marks.extra[LISTED] > 0
     # Nbar is stated above the least that the data allow, and these are other data.
     least = (marks.extra[LISTED] + marks.extra[UNMARKED]).max(1)
-    means = once_each(lambda *x: mean_chance(*x, layout), reals["p"], reals["sigma"])
+    means = once_each(mean_chance, reals["p"], reals["sigma"], layout)
     own = _own(means, reals | {"Nbar": mean - least}, layout)
     extra = InOpenArea().draw(own, marks, plan, layout, rng.random(q.shape))
     extra[UNMARKED] *= marks.extra[MARKS] + plan.extra[UNMARKED] > 0
@@ -232,7 +232,8 @@ def as_marked(sample: Sample, rng: np.random.Generator) -> Plan:
     sizes, earlier = sample.by_group(np.ones(len(order))), np.empty(len(order))
     earlier[order] = np.cumsum(histories.freq[order]) - histories.freq[order]
     earlier -= (np.cumsum(sizes) - sizes)[histories.group]
-    return Plan(*np.zeros((2, len(order)), dtype=int), earlier < extra[MARKS])
+    first = np.zeros(len(order), dtype=int)
+    return Plan(first, first, earlier < extra[MARKS])
 
 
 def _rate(first: int) -> Derived:

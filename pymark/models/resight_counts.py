@@ -155,7 +155,7 @@ def simulate(reals: Reals, plan: Plan, layout: Layout, rng: np.random.Generator)
     extra = plan.extra.copy()
     extra[CODE, :, 0], extra[MARKS, :, 0] = code, known * in_own_group(plan, code > 0)
     extra[SIGHTED, :, 0] = in_own_group(plan, _sightings(code) > 0)
-    moments = once_each(lambda *x: _moments(*x, layout), reals["alpha"], reals["sigma"])
+    moments = once_each(_moments, reals["alpha"], reals["sigma"], layout)
     own, marks = stacked([moments, reals["U"]]), as_drawn(plan.surveyed, extra)
     extra = AtPoissonRates().draw(own, marks, plan, layout, rng.random(plan.surveyed.shape))
     extra[UNMARKED, :, 0] *= in_own_group(plan, surveyed) + plan.extra[UNMARKED, :, 0] > 0

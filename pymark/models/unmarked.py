@@ -1,6 +1,7 @@
 """Sightings of unmarked animals: what the group terms of the mark-resight types share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -137,11 +138,14 @@ def of_groups(members: Members) -> np.ndarray:
     return np.moveaxis(members.encounters.extra[..., members.first] * has_marks, -1, 1)
 
 
-def once_each(function: Any, *arrays: np.ndarray) -> np.ndarray:
-    """A costly function of (..., n) arrays, worked out only for animals that differ in them."""
-    n = arrays[0].shape[-1]
-    kinds = row_numbers(np.concatenate([each.reshape(-1, n) for each in arrays]), n)
-    return function(*(each[..., first_rows(kinds)] for each in arrays))[..., kinds]
+def once_each(
+    integral: Callable[[Array, Array, Layout], Array], rate: Array, spread: Array, layout: Layout
+) -> np.ndarray:
+    """(..., n) an integral over the effect, worked out only for the animals that differ."""
+    n = rate.shape[-1]
+    kinds = row_numbers([*rate.reshape(-1, n), *spread], n)
+    first = first_rows(kinds)
+    return integral(rate[..., first], spread[..., first], layout)[..., kinds]
 
 
 def stacked(rows: list[Array]) -> Array:

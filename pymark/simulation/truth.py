@@ -85,7 +85,8 @@ def find_truth(source: Any, truth: Any, rng: np.random.Generator) -> Truth:
 def _stated(study: StudyDesign, truth: Mapping[str, Any]) -> Truth:
     model = study._data.model
     refuse_unknown(f"{model.name} parameter", truth, [each.name for each in model.parameters])
-    ddl, entries = dict(study.ddl), {}
+    ddl = dict(study.ddl)
+    entries: dict[str, dict[str, Any]] = {}
     for parameter in model.parameters:
         name = parameter.name
         if parameter.scale == "count":
