@@ -59,7 +59,7 @@ class Encounters(NamedTuple):
     extra: Any = None  # (..., n) whatever else their kind hands to its likelihoods
 
     def take(self, records: np.ndarray) -> "Encounters":
-        return self._make(None if x is None else x.take(records, axis=-1) for x in self)
+        return type(self)(*(None if x is None else x.take(records, axis=-1) for x in self))
 
 
 def by_period(histories: Histories, layout: Layout) -> Encounters:

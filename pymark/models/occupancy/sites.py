@@ -75,9 +75,12 @@ def site_model(
         found = detection.draw(reals, state, layout, rng)
         return Draw((found * ((state > 0) & plan.surveyed)).astype(np.int8))
 
-    usual = {"sample_size": surveyed_seasons, "saturated": counts.no_saturated_model, "starts": 4}
-    declaration = usual | declaration
-    return ModelType(likelihood=likelihood, simulate=simulate, **declaration)
+    usual: dict[str, Any] = {
+        "sample_size": surveyed_seasons,
+        "saturated": counts.no_saturated_model,
+        "starts": 4,
+    }
+    return ModelType(likelihood=likelihood, simulate=simulate, **usual | declaration)
 
 
 def log_history(sites: Sites, log_chances: Array, encounters: Encounters) -> Array:
