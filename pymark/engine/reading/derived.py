@@ -198,9 +198,8 @@ def _own_census(design: Design, beta: np.ndarray, device: Any) -> Census:
         return Census.empty(design, 1)
     with computing():
         likelihood, which = Likelihood.of(design), np.arange(1)
-        objective, z = (
-            Objective([likelihood], [1], device),
-            (likelihood.basis.from_beta @ beta)[None],
-        )
+        # With as many problems as the fit had starts, the pages and so the kernels are the fit's.
+        objective = Objective([likelihood], [design.data.model.starts], device)
+        z = (likelihood.basis.from_beta @ beta)[None]
         totals = objective.sums(z, which).totals
         return take_census(objective, which, totals, objective.total_slopes(z, which))
