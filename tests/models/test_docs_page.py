@@ -12,7 +12,7 @@ DOCS = Path(__file__).parents[2] / "docs"
 
 def table_of_types():
     text = (DOCS / "model-types.md").read_text(encoding="utf-8")
-    lines = text[text.index("| Type |") :].split("\n\n")[0].splitlines()[2:]
+    lines = text[text.index("| Type | Histories |") :].split("\n\n")[0].splitlines()[2:]
     return [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines]
 
 
