@@ -19,6 +19,7 @@ STRANDED = "markinput/RDFullHet_mark9-groups-unequal"
 BETTER_THAN_MARK = {
     STRANDED: r"boundary, with no standard error: S\[group=sexF\];",
     "markinput/Multistrata_wild-orchid07": "no finite optimum",
+    "formula/2SpecConOccup_bears_01": r"local optima \(.*2422\.28",
 }
 STRANDED_AWAY = (
     "formula/RDBarkHet_sim_robust_barker_mix_01",

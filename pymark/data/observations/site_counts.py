@@ -1,6 +1,5 @@
 """Sites at which unmarked animals are counted on each visit."""
 
-from collections import namedtuple
 from collections.abc import Mapping
 from typing import Any
 
@@ -21,12 +20,6 @@ from pymark.data.study import Layout, Study
 LARGEST_COUNT = len(TWO_DIGITS) - 1
 
 
-class Counted(namedtuple("Counted", (*Encounters._fields, "log_overlaps"))):  # type: ignore[misc]
-    """`Encounters`, with the `log_overlaps` of their counts."""
-
-    take = Encounters.take
-
-
 class SiteCounts(SiteDetections):
     """Two digits a visit: how many animals were counted."""
 
@@ -41,9 +34,8 @@ class SiteCounts(SiteDetections):
     def encode(self, decoded: Decoded) -> pd.DataFrame:
         return write_visits(decoded.live, TWO_DIGITS)
 
-    def encounters(self, histories: Histories, layout: Layout) -> Any:
-        fields: Any = (*by_period(histories, layout), log_overlaps(histories.live))
-        return Counted(*fields)
+    def encounters(self, histories: Histories, layout: Layout) -> Encounters:
+        return by_period(histories, layout)._replace(extra=log_overlaps(histories.live))
 
     def n_codes(self, study: Study) -> int:
         return len(TWO_DIGITS)

@@ -4,7 +4,6 @@ Royle and Nichols's types record whether any was seen, and Royle's how many.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -52,14 +51,15 @@ def log_detections(abundance: Abundance, r: Array, encounters: Encounters) -> Ar
     return log_mean(abundance, given, r)
 
 
-def log_counts(abundance: Abundance, r: Array, counted: Any) -> Array:
+def log_counts(abundance: Abundance, r: Array, counted: Encounters) -> Array:
     """Σ f(N) Π Binomial(y; N, r), with no tail to cut: as a sum over the number d of distinct
     animals that were counted it is finite, and those never counted sum in closed form."""
     total, visits = counted.code.sum((0, 1), dtype=int), counted.surveyed.sum((0, 1))
-    d = np.arange(len(counted.log_overlaps))[:, None]
+    log_overlaps = jnp.maximum(counted.extra, IMPOSSIBLE)
+    d = np.arange(len(log_overlaps))[:, None]
     if_counted = total * log(r) + jnp.maximum(d * visits - total, 0) * log1m(r)
     others = abundance.log_falling_moments(complement(visits * log1m(r)), len(d))
-    return log_sum(jnp.maximum(counted.log_overlaps, IMPOSSIBLE) + if_counted + others, axis=0)
+    return log_sum(log_overlaps + if_counted + others, axis=0)
 
 
 def draw_detections(number: np.ndarray, r: np.ndarray, uniform: np.ndarray) -> np.ndarray:
@@ -117,7 +117,7 @@ def _rate(name: str) -> Parameter:
 def through_abundance(
     name: str,
     history: SiteDetections,
-    log_prob: Callable[[Abundance, Array, Array], Array],
+    log_prob: Callable[[Abundance, Array, Encounters], Array],
     draw: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray],
     *rates: str,
 ) -> ModelType:
