@@ -31,7 +31,7 @@ def checked_counts(given: Any, groups: Groups) -> dict[str, list[list[Any]]]:
             "{'Unmarked Seen': [96, 68, 59]}."
         )
     spelling = {_letters(key): key for key in COUNT_KEYS}
-    counts = {spelling.get(_letters(key), key): value for key, value in given.items()}
+    counts = {spelling.get(_letters(key), str(key)): value for key, value in given.items()}
     refuse_unknown("key of counts", counts, COUNT_KEYS)
     if len(counts) < len(given):
         raise PymarkError(f"counts has one key twice among {listing(given)}. Keep one.")
