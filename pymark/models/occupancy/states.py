@@ -77,6 +77,10 @@ def _share_in(*states: int) -> Callable[[Reals], Array]:
 _FROM, _TO = States("stratum"), States("tostratum")
 _OCCUPIED, _HIGHER = replace(_FROM, lowest=1), replace(_TO, lowest=2)
 _MOVES = Grid("periods", skip_first=1, axes=(_FROM, _TO))  # labelled by the season that they reach
+# The same cells in MARK's order for derived values: one whole matrix after another.
+_MATRICES = replace(
+    _MOVES, over="sessions", axes=tuple(replace(axis, own_pims=False) for axis in _MOVES.axes)
+)
 _SHARES = {"psi_0": (0,), "psi": (1, 2), "psi_1": (1,), "psi_2": (2,)}
 
 TYPES = (
@@ -111,7 +115,7 @@ TYPES = (
             ),
         ),
         derived=(
-            derived("transition", _MOVES, lambda reals: breeding_sites(reals).move),
+            derived("transition", _MATRICES, lambda reals: breeding_sites(reals).move),
             *(derived(name, SEASONS, _share_in(*states)) for name, states in _SHARES.items()),
         ),
         mark_derived=("transition", *_SHARES),
