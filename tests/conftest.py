@@ -2,8 +2,8 @@ import os
 from pathlib import Path
 
 import pytest
+from sampled_types import SAMPLE
 
-from pymark import models
 from pymark.models.declaration import ModelType
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
@@ -18,22 +18,18 @@ def shared():
 
 
 def pytest_addoption(parser):
-    parser.addoption(
-        "--all-cases", action="store_true", help="run every reference case, and every type"
-    )
+    parser.addoption("--all-cases", action="store_true", help="run the slow tests too")
 
 
 def pytest_collection_modifyitems(config, items):
-    """A test marked `some_types` compiles a kernel for each type, and types are products of the
-    same few parts. So it takes the first and last type of each family, unless asked for all."""
+    """Without --all-cases, leave out `slow` tests, and all but a sample of `some_types`."""
     if config.getoption("all_cases"):
         return
-    sample = {family.TYPES[end] for family in models._FAMILIES for end in (0, -1)}
 
     def is_left_out(item):
         given = item.callspec.params.values() if hasattr(item, "callspec") else ()
-        others = [each for each in given if isinstance(each, ModelType) and each not in sample]
-        return others and item.get_closest_marker("some_types")
+        other = any(isinstance(each, ModelType) and each.name not in SAMPLE for each in given)
+        return item.get_closest_marker("slow") or (other and item.get_closest_marker("some_types"))
 
     config.hook.pytest_deselected(items=list(filter(is_left_out, items)))
     items[:] = [item for item in items if not is_left_out(item)]

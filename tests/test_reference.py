@@ -1,4 +1,4 @@
-"""MARK's own results in ../shared/reference: two cases of each type, or with --all-cases, all."""
+"""MARK's own results in ../shared/reference: a few cases, or with --all-cases, all."""
 
 import importlib.util
 import json
@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from sampled_types import SAMPLE
 
 import pymark
 from pymark import PymarkWarning
@@ -37,14 +38,14 @@ def type_of(path):
 
 
 def cases(everything):
-    """Of the types that pymark has. The few are each type's first design data and first fit."""
+    """Of the types that pymark has. The few are the design data, and a fit of each sampled type."""
     names = {model.name.lower(): model.name for model in REGISTRY.values()}
     names |= {model.etype.lower(): model.name for model in REGISTRY.values() if model.etype}
     found = {}
     for path in sorted(REFERENCE.glob("cases/*/*.json")):
-        if name := names.get(type_of(path).lower()):
-            key = path if everything else (name, path.parent.name == "design")
-            found.setdefault(key, f"{path.parent.name}/{path.stem}")
+        name, whole = names.get(type_of(path).lower()), everything or path.parent.name == "design"
+        if name and (whole or name in SAMPLE):
+            found.setdefault(path if whole else name, f"{path.parent.name}/{path.stem}")
     # Cases of one type stand together, as they often share kernels.
     return sorted(found.values(), key=lambda case: case.split("/")[::-1])
 
@@ -88,6 +89,7 @@ def test_agrees_with_mark(checker, case):
     np.testing.assert_allclose(found[sound], printed[sound], rtol=0.01)
 
 
+@pytest.mark.slow
 def test_agrees_with_mark_where_it_was_stranded(checker, tmp_path):
     """MARK ended with GammaPrime at 1. Held there, the fit has all of MARK's values and errors."""
     stated = json.loads((REFERENCE / "cases" / f"{STRANDED}.json").read_text())
@@ -99,6 +101,7 @@ def test_agrees_with_mark_where_it_was_stranded(checker, tmp_path):
     assert list(checker._fit_faults(fit, stated["expect"])) == []
 
 
+@pytest.mark.slow
 def test_agrees_with_mark_where_it_was_stranded_with_every_absentee_returning(checker):
     """MARK ended with aPrime at 1. Held there, the fit has all of MARK's values and errors."""
     stated = json.loads((REFERENCE / "cases" / f"{STRANDED_AWAY[0]}.json").read_text())

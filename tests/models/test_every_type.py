@@ -6,9 +6,12 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import pyplot as plt
+from sampled_types import SAMPLE
 from stated_values import terms_at
 
 import pymark as pm
+from pymark import models
 from pymark.data.observations.live_dead import LiveDeadResighted
 from pymark.data.observations.observation import Decoded
 from pymark.engine.likelihood.objective import Likelihood, Objective
@@ -20,6 +23,10 @@ from validation.any_type import layout, truth_for, without_betas
 pytestmark = pytest.mark.some_types
 TYPES = list(REGISTRY.values())
 IDS = [model.name + (model.form or "") for model in TYPES]
+
+
+def test_the_sample_has_a_type_of_each_family():
+    assert all(SAMPLE & {each.name for each in family.TYPES} for family in models._FAMILIES)
 
 
 def uneven_values(model):
@@ -204,3 +211,28 @@ def test_log_likelihood_at_the_estimates_is_the_fit(study):
     lnl = pm.log_likelihood(fit.data, stated.compiler.ddl, stated.model_parameters)
     with computing():
         assert -2 * float(lnl(fit.beta["estimate"])) == pytest.approx(fit.neg2lnl, rel=1e-11)
+
+
+def test_it_is_printed_drawn_and_averaged(study):
+    fit = study[0]
+    assert fit.beta.index[0] in str(fit)
+    alone = pm.collect_models([fit])
+    free = fit.real[~fit.real["fixed"]]["parameter"].unique()
+    for name in free:
+        average, own = pm.model_average(alone, name, derived=False), pm.get_real(fit, name)
+        np.testing.assert_allclose(average[["estimate", "se"]], own[["estimate", "se"]], rtol=1e-9)
+    for name in (free[0], *list(fit.derived)[:1]):
+        ax = fit.plot(name)
+        assert ax.has_data()
+        plt.close(ax.figure)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::pymark.PymarkWarning")
+def test_a_posterior_of_ample_data_is_near_the_fit(study):
+    fit, stated = study[0], fitted_of(study[0]).statement
+    chain = {"draws": 30, "warmup": 30, "chains": 1, "seed": 1}
+    posterior = pm.sample(fit.data, stated.compiler.ddl, stated.model_parameters, **chain)
+    away = (posterior.beta["estimate"] - fit.beta["estimate"]) / fit.beta["se"]
+    assert np.all(np.abs(away) < 3), away
+    assert list(posterior.derived) == list(fit.derived)
