@@ -12,7 +12,7 @@ from pymark.data.observations.site_detections import SiteDetections
 from pymark.data.study import NODES, Layout
 from pymark.models import counts
 from pymark.models.arithmetic import log, log_sum, matrix, namespace
-from pymark.models.declaration import Array, Axis, Grid, Interval, ModelType, Parameter, Reals
+from pymark.models.declaration import Array, Axis, Grid, ModelType, Parameter, Reals
 from pymark.models.heterogeneity import Effect, with_effects
 from pymark.models.occupancy.sites import (
     BETWEEN,
@@ -123,7 +123,6 @@ def seasons(
     dynamics: Dynamics,
     detection: Detection,
     *own: Parameter,
-    solved_interval: Interval = "normal",
     **declaration: Any,
 ) -> ModelType:
     """The type with those dynamics, and the parameters of its detection."""
@@ -153,11 +152,7 @@ def seasons(
             derived("psi", SEASONS, psi, "normal"),
             derived("lambda", BETWEEN, growth, "normal"),
             derived("lambda_odds", BETWEEN, odds_growth, "normal"),
-            *(
-                [derived(dynamics.solved, BETWEEN, solved, solved_interval)]
-                if dynamics.solved
-                else []
-            ),
+            *([derived(dynamics.solved, BETWEEN, solved, "normal")] if dynamics.solved else []),
         ),
         "mark_derived": (dynamics.solved or "psi", "lambda", "lambda_odds"),
     }
@@ -178,7 +173,7 @@ _P_BY_SEASON = replace(P, grid=VISITS_BY_SEASON)
 TYPES = (
     _OCCUPANCY,
     *(
-        seasons(f"RDOccup{form}", dynamics, _ALIKE, _P_BY_SEASON, solved_interval="logit")
+        seasons(f"RDOccup{form}", dynamics, _ALIKE, _P_BY_SEASON)
         for form, dynamics in _DYNAMICS.items()
     ),
     one_season("OccupHet", _IN_CLASSES, *_by_class(ages=True), FIRST_PSI, starts=8),
