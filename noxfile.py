@@ -31,10 +31,10 @@ def reference(session: nox.Session) -> None:
 
 
 @nox.session
-def every_type(session: nox.Session) -> None:
-    """The tests over the registry, of which `tests` runs a sample."""
+def slow_tests(session: nox.Session) -> None:
+    """The tests that `tests` leaves out, with those over the registry for every type."""
     install(session, "test")
-    cases = ["-m", "some_types", "--all-cases"]
+    cases = ["-m", "slow or some_types", "--all-cases"]
     session.run("python", "-m", "pytest", "-n", "auto", *cases, *session.posargs)
 
 

@@ -17,6 +17,7 @@ from pymark.engine.runtime import kernels
 from pymark.engine.runtime.devices import computing
 from pymark.engine.runtime.disk_cache import DiskCache
 from pymark.models.declaration import REGISTRY
+from validation.any_type import layout
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymark.PymarkWarning")
 FIT = """
@@ -216,19 +217,7 @@ def capture(requests, device):
 @pytest.mark.some_types
 @pytest.mark.parametrize("model", REGISTRY.values(), ids=lambda each: each.name + (each.form or ""))
 def test_every_likelihood_lowers_for_cuda(model, monkeypatch):
-    history = model.history
-    design = pm.study_design(
-        model.name,
-        20,
-        occasions=4,
-        form=model.form,
-        time_intervals=[0, 1, 0, 1][: history.n_intervals(4)]
-        if history.periods == "robust"
-        else None,
-        strata_labels="AB" if "strata_labels" in history.arguments else None,
-        recovery_labels="12" if "recovery_labels" in history.arguments else None,
-        mixtures=2 if model.takes_mixtures else None,
-    )
+    design = pm.study_design(animals=20, **layout(model, (2, 2), 4))
     monkeypatch.setattr(pages, "compile_kernels", capture)
     with pytest.raises(CapturedError) as caught:
         pm.mark(design._data)

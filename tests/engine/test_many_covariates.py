@@ -9,7 +9,7 @@ import pymark as pm
 from pymark.engine.likelihood import pages
 
 
-@pytest.mark.parametrize("term", ["Time", "(1|time)"])
+@pytest.mark.parametrize("term", ["Time", pytest.param("(1|time)", marks=pytest.mark.slow)])
 def test_a_layer_for_each_beta_gives_the_same_fit(term, monkeypatch):
     names = [f"x{k}_" for k in range(20)]
     animals = pd.DataFrame(np.random.default_rng(1).normal(size=(600, 20)), columns=names)

@@ -24,6 +24,7 @@ def run(rng, components, n_states=1, **truth):
     return {test: np.sum(rows, axis=0) / [1, 1, np.sqrt(len(rows))] for test, rows in parts.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("components", "n_states", "marked", "studies"),
     [(SINGLE_STATE + RELEASE, 1, 400, 300), (MULTI_STATE, 2, 1000, 120)],

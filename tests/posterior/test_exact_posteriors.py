@@ -22,6 +22,7 @@ def assert_moments(table, values, weights):
     np.testing.assert_array_less(np.abs(table.se - sd), 1.5 * error)
 
 
+@pytest.mark.slow
 def test_the_edge_of_the_range_is_a_constraint_and_no_divergence():
     histories = ["100000", "110000", "001000", "001100", "000010"]
     frame = pd.DataFrame({"ch": histories, "freq": [7, 3, 9, 1, 10]})

@@ -46,6 +46,7 @@ def test_every_type_reads_back(saved, kind):
         arguments["time_intervals"] = [0, 1, 0, 0, 2, 0, 1][: history.n_intervals(7)]
     arguments |= {"strata_labels": list("BAC")} if "strata_labels" in history.arguments else {}
     arguments |= {"recovery_labels": list("21")} if "recovery_labels" in history.arguments else {}
+    arguments |= {"events": ["u"]} if "events" in history.arguments else {}
     arguments |= {"mixtures": 3} if kind.takes_mixtures else {}
     if history.keeps_unseen:  # a site's states are ranked, and its seasons hold whole samples
         arguments |= layout(kind, (2, 3, 2), 4)

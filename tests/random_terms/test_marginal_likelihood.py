@@ -107,6 +107,7 @@ def test_it_is_near_the_integral_and_the_limits_are_on_its_profile():
     assert root(narrow["ucl"].iloc[0]) == pytest.approx(1.2816 + bias, abs=0.02)
 
 
+@pytest.mark.slow
 def test_thousands_of_levels():
     fit = fit_sites(*binomial_sites(3000, 40, 0.6))
     assert fit.random["estimate"].iloc[0] == pytest.approx(0.6, abs=0.03)

@@ -62,6 +62,7 @@ def test_errors_that_are_too_small_fail_by_name(monkeypatch, capsys, tmp_path):
     assert "CJS, constant, Phi: unlike mark" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["covariate", "time"])
 def test_a_study_has_the_intervals_and_the_ridges_of_mark(name):
     own = scenario("POPAN", name)
@@ -72,6 +73,7 @@ def test_a_study_has_the_intervals_and_the_ridges_of_mark(name):
     assert counts["confounded"].tolist() == [2 * each for each in stated]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "name"), [("CJS", "Phi"), ("Huggins", "N")])
 def test_an_average_is_that_of_model_average(model, name):
     own = scenario(model, "average")

@@ -42,6 +42,7 @@ def test_results_depend_on_the_seed_alone(study):
     assert not np.allclose(unseeded.estimates["estimate"], study.estimates["estimate"][:20])
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_results_when_a_worker_is_killed(study):
     distributed = pytest.importorskip("distributed")
     settings = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
