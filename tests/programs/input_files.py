@@ -88,12 +88,15 @@ def mark_text(model):
     """The MARK input file of a `PimModel` without individual covariates."""
     data, matrix = model.data, model.design_matrix
     kind, study = data.model, data.study
-    gaps = data.arguments["time_intervals"]
+    gaps, codes = (
+        data.arguments["time_intervals"],
+        [*study.states, *(data.arguments["events"] or [])],
+    )
     lines = [
         f"proc chmatrix occasions={sum(study.sessions)} groups={data.n_groups} "
         f"etype={(kind.etype or kind.name).upper()} mixtures={data.arguments['mixtures'] or 1}",
         *([] if gaps is None else ["time interval " + _words(gaps)]),
-        *([f"strata={_words(study.states)}"] if "strata_labels" in kind.history.arguments else []),
+        *([f"strata={_words(codes)}"] if "strata_labels" in kind.history.arguments else []),
         *_records(data),
         *(line.rstrip(";") for line in _of_groups(data)),
         "proc estimate link=Parm-Specific",
