@@ -90,7 +90,7 @@ def mark_text(model):
     kind, study = data.model, data.study
     gaps, codes = (
         data.arguments["time_intervals"],
-        [*study.states, *(data.arguments["events"] or [])],
+        study.codes if data.arguments["events"] else study.states,
     )
     lines = [
         f"proc chmatrix occasions={sum(study.sessions)} groups={data.n_groups} "
@@ -146,7 +146,10 @@ def _pims(name, table, rows_by):
     keys = [key for key in levels if key not in rows_by]
     for _, own in levels.groupby(keys, sort=False):
         first, title = own.iloc[0], name
-        if "stratum" in keys:
+        if "event" in keys:  # whose chance it is, given the other
+            pair = first["stratum"], first["event"]
+            title += " " + "|".join(pair if name == "pi" else pair[::-1])
+        elif "stratum" in keys:
             title += f" {first['stratum']}"
             title += f" to {first['tostratum']}" if "tostratum" in keys else ":Stratum"
         if "session" in keys:
