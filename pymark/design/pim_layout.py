@@ -53,7 +53,8 @@ def pim_states(pim: Pim, cells: Cells, data: ProcessedData) -> list[str]:
 
 def pim_title(name: str, pim: Pim, cells: Cells, data: ProcessedData) -> str:
     """A PIM in words, such as "Psi A to B of group 2"."""
-    words = [name, " to ".join(pim_states(pim, cells, data))]
+    between = " in state " if "event" in pim.place else " to "
+    words = [name, between.join(pim_states(pim, cells, data))]
     if "session" in pim.place and data.study.layout.n_periods > 1:
         words.append(f"Session {pim.place['session'] + 1}")
     if "primary" in pim.place:
