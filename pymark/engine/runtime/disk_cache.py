@@ -52,9 +52,8 @@ class DiskCache:
         if self._folder is None:
             return compile_()
         # The code leaves out the arguments that it does not use, but a call checks their shapes.
-        key = self._key(
-            lowered.as_text(), str(lowered.in_avals), str(lowered.in_tree), str(lowered.out_tree)
-        )
+        shapes = [(each.shape, each.dtype) for each in jax.tree.leaves(lowered.args_info)]
+        key = self._key(lowered.as_text(), *map(str, (shapes, lowered.in_tree, lowered.out_tree)))
         if not (kernel := self._load(key)):
             kernel = compile_()
             with contextlib.suppress(Exception):  # not every backend can serialise
