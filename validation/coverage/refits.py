@@ -10,6 +10,7 @@ from pymark.simulation.outcome import SimulationStudy
 from validation.coverage.scenarios import Scenario
 
 _APART = 0.02  # standard errors
+_ROUNDING = 1e-14  # of a value that the model implies exactly, and so has no error
 
 
 def unlike_mark(scenario: Scenario, study: SimulationStudy, replicate: int) -> list[str]:
@@ -35,8 +36,8 @@ def unlike_mark(scenario: Scenario, study: SimulationStudy, replicate: int) -> l
     for row in own.itertuples():
         if (theirs := limits.get((row.kind, row.quantity))) is None:
             unlike += [row.quantity] if one_mean else []
-        elif not np.allclose(
-            [row.lcl, row.ucl], theirs, rtol=0, atol=_APART * np.nan_to_num(row.se), equal_nan=True
-        ):
+            continue
+        near = _APART * np.nan_to_num(row.se)
+        if not np.allclose([row.lcl, row.ucl], theirs, _ROUNDING, near, equal_nan=True):
             unlike.append(row.quantity)
     return unlike

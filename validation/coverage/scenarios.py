@@ -144,6 +144,8 @@ def _ample(model: ModelType) -> int:
     """Enough animals that no estimate comes near the end of its range."""
     if _is_resight(model):
         return 400
+    if _animals_differ(model) and not model.history.recaptures:  # each is heard of once at most
+        return 40_000
     return 8000 if _animals_differ(model) or _has_recoveries(model) else 3000
 
 

@@ -23,7 +23,6 @@ PASSES = (COVERS, NO_INTERVAL, KEPT)
 _ROBUST = [
     each.name for each in REGISTRY.values() if each.history.periods == "robust" and each.counted
 ]
-_WITH_OMEGA = [each.name for each in REGISTRY.values() if each.counts_states_twice]
 # Where MARK's own interval misses the range, as docs/validation.md explains: the coverages that
 # pass, by type, scenario and name.
 MARKS_OWN = {
@@ -31,11 +30,8 @@ MARKS_OWN = {
     **{(name, "average", "p"): (0.85, HIGH) for name in ("Closed", "Huggins")},
     **{("RDOccupEG", "average", name): (0.75, HIGH) for name in ("lambda", "lambda_odds")},
     ("Closed", "unshared", "p"): (0.0, HIGH),
-    **dict.fromkeys(product(_WITH_OMEGA, ("constant", "covariate"), ["Omega"]), (0.85, HIGH)),
-    **dict.fromkeys(
-        product(["MSJollySeber"], ("constant", "covariate", "time"), ("N_star", "N", "N_total")),
-        (0.85, HIGH),
-    ),
+    ("CRDMSOHug", "constant", "Omega"): (0.85, HIGH),
+    **{("MSJollySeber", "constant", name): (0.85, HIGH) for name in ("N_star", "N_total")},
     **dict.fromkeys(product(_ROBUST, ("time", "unshared"), ("N", "lambda")), (LOW, 1.0)),
 }
 
