@@ -95,7 +95,7 @@ def test_fixed_and_boundary_values_do_not_vary():
 def test_what_depends_on_a_confounded_value_is_missing_even_through_a_comparison():
     def function(e):
         first, last = e.real("Phi", time=[1, 5])
-        return {"first": first, "rises": last > first, "root": np.linalg.eigvals([[last]])}
+        return {"first": first, "rises": last > first, "root": np.linalg.eigvalsh([[last]])}
 
     with pytest.warns(PymarkWarning, match=r"do not determine Phi\[time=5\]"):
         draws = draw_estimates(bird_fit("~time", "~time"), function, draws=50, seed=1)
