@@ -146,7 +146,7 @@ class Replicated(FittedModel):
             name: Replicas(each, np.full((len(each), n), np.nan), np.zeros((len(each), n), bool))
             for name, each in originals.items()
         }
-        width = self.theta.shape[1] + sum(pim[0, 0].size for pim in design.pims.values())
+        width = self.theta.shape[1] + design.n_cells
         real = real_census(design)
         size = (width + real.seen.size) * sum(map(len, originals.values()))
         for own in _parts(np.flatnonzero(~np.isnan(self.theta).any(axis=1)), size):

@@ -8,7 +8,7 @@ import numpy as np
 
 from pymark.data.histories import Encounters
 from pymark.data.study import Layout
-from pymark.models.arithmetic import complement, log, log1m, log_sum, one_hot, padded
+from pymark.models.arithmetic import complement, log, log1m, log_positive, log_sum, one_hot, padded
 from pymark.models.chain import choose
 from pymark.models.declaration import (
     COUNT,
@@ -123,8 +123,7 @@ class Capture:
         )
 
     def _given_seen(self, log_prob: Array, seen: Array, reals: Reals, log_missed: Array) -> Terms:
-        p_star = complement(log_missed)
-        log_prob -= (seen * jnp.log(jnp.where(p_star > 0, p_star, 1.0))).sum((0, 1))
+        log_prob -= (seen * log_positive(complement(log_missed))).sum((0, 1))
         unseen = reals["f0"].reshape(log_missed.shape) if self.full else None
         return Terms(log_prob, log_missed, unseen)
 

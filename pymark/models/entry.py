@@ -14,6 +14,7 @@ from pymark.models.arithmetic import (
     complement,
     log,
     log1m,
+    log_positive,
     matrix,
     namespace,
     padded,
@@ -78,7 +79,7 @@ def seen_at_all(entry: Entry, encounters: Encounters, until_loss: bool) -> Terms
     rest = after_release(Chain(entry.survive[:, None], entry.detect[1:, None]), encounters)
     too_late = until_loss & encounters.lost & (occasion > encounters.last)
     seen = jnp.where(too_late, 0.0, newly_seen).sum(0)
-    log_seen = jnp.log(jnp.where(seen > 0, seen, 1.0))
+    log_seen = log_positive(seen)
     return Terms(
         jnp.where(seen > 0, log(first) + rest - log_seen, IMPOSSIBLE),
         log1m(newly_seen.sum(0))[None],

@@ -14,7 +14,7 @@ from pymark.data.histories import Encounters
 from pymark.data.observations.live_captures import LiveCaptures
 from pymark.data.study import Layout
 from pymark.models import counts
-from pymark.models.arithmetic import complement, log_positive, log_sum, padded, ratio, scan
+from pymark.models.arithmetic import complement, log_positive, log_sum, one_hot, padded, ratio, scan
 from pymark.models.chain import (
     after_release,
     at_release,
@@ -82,8 +82,7 @@ def simulate(reals: Reals, plan: Plan, layout: Layout, rng: np.random.Generator)
     chain = live({name: in_state(reals[name], entry + 1) for name in _BY_ENTRY}, layout)
     states, _ = walk(chain, plan._replace(entry=entry, state=state), rng)
     seen = (rng.random(states.shape) < in_states(chain.detect, states)) & plan.surveyed[:, 0]
-    codes = np.arange(1, layout.n_states + 1)[:, None]
-    return Draw((states * seen)[:, None], present=states[:, None] == codes)
+    return Draw((states * seen)[:, None], present=one_hot(states, layout.n_states))
 
 
 def _present(reals: Reals, layout: Layout) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from pymark.data.histories import Encounters
 from pymark.data.study import Layout
-from pymark.models.arithmetic import complement
+from pymark.models.arithmetic import complement, log_positive
 from pymark.models.declaration import Array, Members, Terms
 
 # The totals of a population: the mean odds of being missed, and their mean square; and, in a
@@ -39,8 +39,7 @@ class Unseen:
         odds = odds_missed(terms.log_missed)
         rows = [odds, jax.lax.stop_gradient(odds) ** 2]
         if self.in_likelihood:
-            p_star = complement(terms.log_missed)
-            rows += [terms.unseen, jnp.log(jnp.where(p_star > 0, p_star, 1.0))]
+            rows += [terms.unseen, log_positive(complement(terms.log_missed))]
         return jnp.stack(rows, axis=-2)
 
     def log_selected(self, terms: Terms, encounters: Encounters, layout: Layout) -> Array:
